@@ -1,0 +1,71 @@
+"""Array helpers. The centre of an axis of length n is index n // 2, in k-space as in the image."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+
+
+def floats(array: Array) -> Array:
+    """A float32 view in which the last axis alternates between real and imaginary parts."""
+    return array.view(np.float32)
+
+
+def rows(array: Array) -> Array:
+    """A float32 view with all but the first axis flattened."""
+    return floats(array).reshape(len(array), -1)
+
+
+def centred(length: int) -> Array:
+    """The position of each index, counted from the centre."""
+    return np.arange(length) - length // 2
+
+
+def fft(array: Array, axes: Shape = (-2, -1), inverse: bool = False) -> Array:
+    """The centred, orthonormal Fourier transform."""
+    transform = np.fft.ifftn if inverse else np.fft.fftn
+    spectrum = transform(np.fft.ifftshift(array, axes), axes=axes, norm="ortho")
+    return np.fft.fftshift(spectrum, axes).astype(np.complex64, copy=False)
+
+
+def ifft(array: Array, axes: Shape = (-2, -1)) -> Array:
+    return fft(array, axes, inverse=True)
+
+
+def resize(array: Array, shape: Shape) -> Array:
+    """Crop or zero-pad the last axes about their centres."""
+    out = np.zeros(array.shape[: -len(shape)] + tuple(shape), array.dtype)
+    common = np.minimum(shape, array.shape[-len(shape) :])
+
+    def middle(of: Array) -> Array:
+        starts = np.array(of.shape[-len(shape) :]) // 2 - common // 2
+        return of[(..., *map(slice, starts, starts + common))]
+
+    middle(out)[...] = middle(array)
+    return out
+
+
+def fourier_resample(images: Array, shape: Shape) -> Array:
+    """The same field of view and intensities on another grid, by cropping or padding k-space."""
+    if images.shape[-2:] == tuple(shape):
+        return images
+
+    def matrix(new: int, old: int) -> Array:
+        return ifft(resize(fft(np.eye(old), (1,)), (new,)), (1,)) * np.float32(np.sqrt(new / old))
+
+    along_y, along_x = map(matrix, shape, images.shape[-2:])
+    return along_y.T @ (images @ along_x)
+
+
+def linear_resample(images: Array, shape: Shape) -> Array:
+    """The same field of view on another grid, by bilinear interpolation."""
+
+    def matrix(new: int, old: int) -> Array:
+        positions = np.clip(centred(new) * old / new + old // 2, 0, old - 1)
+        return np.maximum(1 - abs(positions - np.arange(old)[:, None]), 0).astype(np.float32)
+
+    along_y, along_x = map(matrix, shape, images.shape[-2:])
+    return along_y.T @ (images @ along_x)

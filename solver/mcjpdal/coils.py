@@ -1,0 +1,51 @@
+"""Noise whitening, coil compression and the noise level."""
+
+import numpy as np
+
+from .arrays import Array
+from .kspace import KSpace
+
+DEAD = 1e-10  # of the strongest direction's power
+
+
+def whitening_matrix(noise: Array) -> Array:
+    """[virtual coil, coil], which makes `noise` [coil, sample] white with variance 1. Dead coils drop out."""
+    coils, samples = noise.shape
+    covariance = noise.astype(np.complex128) @ noise.conj().T / samples
+    if samples < 4 * coils:  # too few samples to measure correlations
+        covariance = np.diag(covariance.diagonal())
+    powers, directions = np.linalg.eigh(covariance)
+    alive = powers > DEAD * powers[-1]
+    return (directions[:, alive] / np.sqrt(powers[alive])).conj().T
+
+
+def compression_matrix(samples: Array, whitening: Array, most: int) -> Array:
+    """[virtual coil, coil]: after `whitening`, the principal components of `samples` [frame, coil, ...]."""
+    frames = (whitening @ frame.reshape(len(frame), -1) for frame in samples)
+    powers, directions = np.linalg.eigh(sum(frame @ frame.conj().T for frame in frames))
+    matrix = directions[:, powers > DEAD * powers[-1]].conj().T[::-1][:most] @ whitening
+    # An eigenvector's phase is arbitrary. Fix it, so that image phase compares between the series of a scan.
+    return matrix * np.exp(-1j * np.angle(matrix[:, abs(matrix[0]).argmax()]))[:, None]
+
+
+def estimate_noise(kspace: KSpace) -> float:
+    """The complex standard deviation of one sample, without a noise scan.
+
+    Signal is weakest at the end of a readout. Resolved into strips of the image, what is left of it there is
+    seen by few virtual coils, so the weaker half of the coils in the quietest strip shows noise alone.
+    """
+    measured = kspace.counts.any(axis=-1)
+    counts = kspace.counts[measured]
+    columns = np.flatnonzero((counts > 0).mean(axis=0) >= 0.9 * (counts > 0).mean(axis=0).max())
+    columns = columns[-max(len(columns) // 4, 1) :]
+    ends = np.moveaxis(kspace.samples[..., columns], 1, 2)[measured] * np.sqrt(counts[:, None, columns])
+    quiet = np.argsort(np.sum(abs(ends) ** 2, axis=(1, 2)))[: max(len(ends) // 2, 1)]
+    taper = np.hanning(len(columns) + 2)[1:-1]
+    projections = np.fft.fft(ends[quiet] * taper / np.linalg.norm(taper))
+    coils = projections.shape[1]
+    strips = np.clip(projections[:, 0].size // (100 * coils), 1, min(16, len(columns)))
+    levels = []
+    for strip in np.array_split(np.moveaxis(projections, 1, 0), strips, axis=-1):
+        values = strip.reshape(coils, -1)
+        levels.append(np.linalg.eigvalsh(values @ values.conj().T / values.shape[1])[: (coils + 1) // 2].mean())
+    return float(np.sqrt(max(min(levels), 0)))

@@ -1,0 +1,61 @@
+"""Coil maps from sigpy's ESPIRiT, calibrated on a small grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._sigpy import EspiritCalib
+from .arrays import Array, ifft, linear_resample, resize
+from .settings import InputError
+
+WIDEST_CALIBRATION, NARROWEST_CALIBRATION = 20, 6
+GRID, WIDEST_KERNEL, THRESHOLD = 32, 5, 0.034
+SECOND_TISSUE = 0.85  # a second eigenvalue above this means that two tissues fold onto one pixel
+
+
+def espirit_maps(sources: Sequence[tuple[Array, Array]]) -> Array:
+    """Maps [coil, y, x] of norm 1, from the first source that can calibrate: k-space [coil, y, x] and its mask [y, x].
+
+    The maps are not cropped, so they leave no holes. Where tissue wraps, ESPIRiT has two eigenvalues near 1
+    and its first eigenvector fits only one of the tissues. There the map is the mixture of both eigenvectors
+    that the static image shows.
+    """
+    coils, *shape = sources[0][0].shape
+    if coils == 1:
+        return np.ones((1, *shape), np.complex64)
+    for kspace, known in sources:
+        if (calibration := _calibration_block(kspace, known)) is not None:
+            break
+    else:
+        raise InputError(
+            f"No coil maps: fewer than {NARROWEST_CALIBRATION} neighbouring lines at the centre of k-space were "
+            "measured. Acquire reference lines, or move the sampled lines from frame to frame."
+        )
+    width = calibration.shape[-1]
+    calibrated = EspiritCalib(
+        resize(calibration, (GRID, GRID)), width, thresh=THRESHOLD, kernel_width=min(max(width // 3, 3), WIDEST_KERNEL), show_pbar=False
+    )
+    # sigpy's power method finds one eigenvector; its operator, applied to the identity, gives them all.
+    values, vectors = np.linalg.eigh(calibrated.alg.A(np.eye(coils, dtype=np.complex64)).swapaxes(0, 1))
+    shares = np.stack([np.clip((values[..., -2] - SECOND_TISSUE) * 10, 0, 1), np.ones_like(values[..., -1])], axis=-1)
+    projector = np.einsum("yxak,yxk,yxbk->abyx", vectors[..., -2:], shares, vectors[..., -2:].conj())
+
+    # Projectors, unlike eigenvectors, have no arbitrary phase, so they can be interpolated.
+    projector = linear_resample(np.ascontiguousarray(projector), tuple(shape))
+    maps = ifft(kspace * np.outer(*(np.hanning(n + 2)[1:-1].astype(np.float32) for n in shape)))
+    for _ in range(2):
+        maps = np.einsum("abyx,byx->ayx", projector, maps)
+        maps /= np.maximum(np.linalg.norm(maps, axis=0), 1e-20)
+    return maps * np.exp(-1j * np.angle(maps[0]))
+
+
+def _calibration_block(kspace: Array, known: Array) -> Array | None:
+    """The widest measured square that holds the centre of k-space, as well centred as it can be."""
+    cy, cx = np.array(known.shape) // 2
+    for width in range(min(WIDEST_CALIBRATION, *known.shape), NARROWEST_CALIBRATION - 1, -1):
+        offsets = sorted(range(2, width - 1), key=lambda offset: abs(offset - width // 2))
+        columns = [cx - left for left in offsets if left <= cx and known[cy, cx - left :][:width].sum() == width]
+        for y, x in ((cy - top, x) for x in columns[:1] for top in offsets if top <= cy):
+            if known[y : y + width, x : x + width].sum() == width**2:
+                return kspace[:, y : y + width, x : x + width]
+    return None

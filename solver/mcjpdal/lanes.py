@@ -1,0 +1,84 @@
+"""Short float32 vectors for kernels whose loops the compiler cannot vectorise by itself.
+
+They are LLVM's portable vectors, so they compile for any processor. Arrays must be C-contiguous, and
+are indexed flat, by element, without bounds checks. A complex number takes two lanes.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+
+class Lanes(types.Type):
+    def __init__(self, count: int) -> None:
+        self.count, self.llvm = count, ir.VectorType(ir.FloatType(), count)
+        super().__init__(f"Lanes({count})")
+
+
+@register_model(Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, lanes.llvm)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Lanes) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    return builder.bitcast(builder.gep(data, [values[1]]), lanes.llvm.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+@intrinsic(prefer_literal=True)
+def load(_: Any, array: Any, index: Any, count: Any) -> Any:
+    """`count` floats, from element `index` on."""
+    lanes = Lanes(count.literal_value)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, lanes), align=4)
+
+    return lanes(array, types.intp, count), build
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values, lanes), align=4)
+
+    return types.void(array, types.intp, lanes), build
+
+
+def _rearrangement(order: Callable[[int, int], list[int]]) -> Any:
+    @intrinsic(prefer_literal=True)
+    def rearrange(_: Any, lanes: Any, number: Any) -> Any:
+        indices = order(lanes.count, number.literal_value)
+        return Lanes(len(indices))(lanes, number), lambda _, builder, __, values: _shuffle(builder, values[0], indices)
+
+    return rearrange
+
+
+# As numpy's functions of the same names; `half(v, 0)` and `half(v, 1)` are the two halves of v.
+tile = _rearrangement(lambda count, times: list(range(count)) * times)
+repeat = _rearrangement(lambda count, times: sorted(list(range(count)) * times))
+half = _rearrangement(lambda count, which: list(range(which * count // 2, (which + 1) * count // 2)))
+
+
+def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, a: Any, b: Any) -> Any:
+        return a(a, b), lambda _, builder, __, values: getattr(builder, instruction)(*values, flags=["contract"])
+
+    @overload(symbol)
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba wants the lambda's exact signature
+        return (lambda a, b: apply(a, b)) if isinstance(a, Lanes) and a == b else None
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

@@ -1,0 +1,64 @@
+"""Algorithms 2 and 3 as printed (Zhao, O'Connor, Basarab, Ruan and Sheng). docs/method.md lists the mended typos."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..motion import image_slopes
+from ..operators.flow import AffineMotion
+from ..operators.gradient import Gradient
+from ..operators.warp import WarpedDifference
+from ..operators.windows import WindowAverage, WindowedFlow
+from ..pdal import PDAL, Steps, Term, Variable
+from ..penalties import L1
+from ..problem import Problem, no_motion
+
+STEPS = Steps(sigma=1, alpha=0.5)
+TAU, GAMMA, LAMBDA = 1.0, 0.01, 1.0  # in units of the noise; the paper gives none
+ITERATIONS = 100
+
+
+class JPDAL(PDAL):
+    """Algorithm 2, which takes the shifted sequence f-bar anew after every iteration."""
+
+    def __init__(self, problem: Problem, images: Variable, terms: Sequence[Term], motion: Array, scale: int) -> None:
+        self.images, self.cyclic = images, problem.cyclic
+        self.model = AffineMotion.on_grid(problem.shape, (2**scale, 2**scale))
+        self.average = WindowAverage(self.model)
+        self.maps = Variable(self.model.translations(motion))
+        self.residual = L1(self.average.oshape, TAU * problem.settings.temporal_weight * problem.noise)
+        self.flow = Term({images: self.average}, self.residual)
+        gradient = Gradient(self.model.ishape, np.float32)
+        smoothness = Term({self.maps: gradient}, L1(gradient.oshape, GAMMA * problem.noise))
+        self._shift()
+        super().__init__([*terms, self.flow, smoothness], STEPS, problem.iterations(ITERATIONS))
+
+    def _update(self) -> None:
+        super()._update()
+        self._shift()
+        self.renew(self.flow, self.maps)
+
+    def _shift(self) -> None:
+        shifted = np.roll(self.images.value, 1, axis=0)
+        if not self.cyclic:
+            shifted[0] = self.images.value[0]
+        self.flow.parts[self.maps] = WindowedFlow(self.average, image_slopes(shifted, None if self.cyclic else 0))
+        self.residual.target = self.average(shifted)
+
+
+def paper(problem: Problem, refine: bool = True) -> tuple[Array, Array]:
+    """Algorithm 3. Without `refine` it is what the paper's figures call JPDAL."""
+    motion, iterations = no_motion(problem.shape), problem.iterations(ITERATIONS)
+    images, data = problem.start(np.zeros(1, np.complex64))
+    priors = problem.prior_terms(images)
+    compensation = L1(problem.shape, LAMBDA * problem.settings.temporal_weight * problem.noise)
+    problem.monitor.planned = 3 * (1 + refine) * iterations
+    for scale in 5, 4, 3:
+        joint = JPDAL(problem, images, [data, *(prior(motion) for prior in priors)], motion, scale)
+        problem.monitor.run(f"joint, scale {scale}", joint)
+        motion = joint.model(joint.maps.value)
+        if refine:
+            compensated = Term({images: WarpedDifference(motion, problem.cyclic)}, compensation)
+            problem.monitor.minimise(f"refinement, scale {scale}", [data, compensated], STEPS, iterations)
+    return images.value, motion

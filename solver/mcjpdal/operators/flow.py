@@ -1,0 +1,111 @@
+"""Local affine motion, and its first-order effect on the images."""
+
+import numpy as np
+
+from ..arrays import Array, Shape, centred, floats
+from ..kernels import kernel
+from ..parallel import split
+from .base import Operator
+
+
+def window_basis(length: int, spacing: float) -> Array:
+    """[(w, x w), pixel, window]: quadratic B-splines w, `spacing` pixels apart, which sum to one.
+
+    x counts from each window's centre, in spacings.
+    """
+    reach = int(np.ceil(length / 2 / spacing + 0.5))
+    x = centred(length)[:, None] / spacing - np.arange(-reach, reach + 1)
+    window = np.where(abs(x) < 0.5, 0.75 - x**2, 0.5 * np.maximum(1.5 - abs(x), 0) ** 2)
+    return np.stack([window, x * window]).astype(np.float32)
+
+
+class AffineMotion(Operator):
+    """Six maps [frame, (dy, dx), (1, y, x), window y, window x] -> motion [frame, (dy, dx), y, x]."""
+
+    input_type = output_type = np.float32
+
+    def __init__(self, along_y: Array, along_x: Array, frames: int) -> None:
+        (_, ny, rows), (_, nx, columns) = along_y.shape, along_x.shape
+        super().__init__([frames, 2, ny, nx], [frames, 2, 3, rows, columns])
+        self.along_y, self.along_x = along_y, along_x
+        self._y = np.concatenate(along_y, axis=1)
+        self._x = np.ascontiguousarray(along_x.transpose(0, 2, 1))
+
+    @classmethod
+    def on_grid(cls, shape: Shape, spacing: tuple[float, ...]) -> "AffineMotion":
+        frames, ny, nx = shape
+        return cls(window_basis(ny, spacing[0]), window_basis(nx, spacing[1]), frames)
+
+    def squared(self) -> "AffineMotion":
+        """The operator with every entry squared."""
+        return AffineMotion(self.along_y**2, self.along_x**2, self.ishape[0])
+
+    def translations(self, motion: Array) -> Array:
+        """The maps that give each window the mean of `motion` within it."""
+        maps = self.H(motion)
+        maps[:, :, 0] /= np.outer(self.along_y[0].sum(axis=0), self.along_x[0].sum(axis=0)) + np.float32(1e-6)
+        maps[:, :, 1:] = 0
+        return maps
+
+    def forward(self, x: Array, out: Array) -> None:
+        constant, slope_y, slope_x = np.moveaxis(x, -3, 0)
+        rows = np.concatenate([constant @ self._x[0] + slope_x @ self._x[1], slope_y @ self._x[0]], axis=-2)
+        np.matmul(self._y, rows, out=out)
+
+    def add_adjoint(self, z: Array, out: Array) -> None:
+        plain, sloped = np.split(self._y.T @ z, 2, axis=-2)
+        out[..., 0, :, :] += plain @ self.along_x[0]
+        out[..., 1, :, :] += sloped @ self.along_x[0]
+        out[..., 2, :, :] += plain @ self.along_x[1]
+
+
+class Flow(Operator):
+    """Six maps -> slope . motion, pixel by pixel, for complex image slopes [frame, (d/dy, d/dx), y, x]."""
+
+    input_type = np.float32
+
+    def __init__(self, model: AffineMotion, slopes: Array) -> None:
+        super().__init__([len(slopes), *slopes.shape[2:]], model.ishape)
+        self.model, self.slopes = model, slopes
+        self._motion: Array = np.empty(model.oshape, np.float32)
+
+    def forward(self, x: Array, out: Array) -> None:
+        out[...] = 0
+        self.add_forward(x, out)
+
+    def add_forward(self, x: Array, out: Array) -> None:
+        split(self._add_forward, len(x), x, out)
+
+    def add_adjoint(self, z: Array, out: Array) -> None:
+        split(self._add_adjoint, len(z), z, out)
+
+    def curvature(self) -> Array:
+        """The diagonal of C* C: how much texture each window has to hold each of its parameters."""
+        energy = floats(self.slopes) ** 2
+        return self.model.squared().H(energy[..., ::2] + energy[..., 1::2])
+
+    def _add_forward(self, start: int, stop: int, x: Array, out: Array) -> None:
+        part = slice(start, stop)
+        self.model.forward(x[part], self._motion[part])
+        _add_dot(self.slopes[part], self._motion[part], out[part])
+
+    def _add_adjoint(self, start: int, stop: int, z: Array, out: Array) -> None:
+        part = slice(start, stop)
+        _correlate(self.slopes[part], z[part], self._motion[part])
+        self.model.add_adjoint(self._motion[part], out[part])
+
+
+@kernel
+def _add_dot(slopes: Array, motion: Array, out: Array) -> None:
+    for t, axis, y in np.ndindex(motion.shape[:3]):
+        for x in range(motion.shape[3]):
+            slope, shift = slopes[t, axis, y, x], motion[t, axis, y, x]
+            out[t, y, x] += complex(slope.real * shift, slope.imag * shift)
+
+
+@kernel
+def _correlate(slopes: Array, z: Array, out: Array) -> None:
+    for t, axis, y in np.ndindex(out.shape[:3]):
+        for x in range(out.shape[3]):
+            slope, value = slopes[t, axis, y, x], z[t, y, x]
+            out[t, axis, y, x] = slope.real * value.real + slope.imag * value.imag

@@ -1,0 +1,29 @@
+"""The Fourier transform along time."""
+
+from scipy import fft
+
+from ..arrays import Array, Shape
+from ..parallel import split
+from .base import Operator
+
+
+class TemporalFourier(Operator):
+    """[frame, y, x] -> [frequency, y, x]: orthonormal, times `gain`."""
+
+    def __init__(self, shape: Shape, gain: float = 1) -> None:
+        super().__init__(shape, shape)
+        self.gain = gain
+
+    def forward(self, x: Array, out: Array) -> None:
+        def transform(start: int, stop: int) -> None:
+            for y in range(start, stop):
+                out[:, y] = self.gain * fft.fft(x[:, y], axis=0, norm="ortho")
+
+        split(transform, x.shape[1])
+
+    def add_adjoint(self, z: Array, out: Array) -> None:
+        def transform(start: int, stop: int) -> None:
+            for y in range(start, stop):
+                out[:, y] += self.gain * fft.ifft(z[:, y], axis=0, norm="ortho")
+
+        split(transform, z.shape[1])

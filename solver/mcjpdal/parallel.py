@@ -1,0 +1,53 @@
+"""One thread pool for everything: kernels, BLAS and FINUFFT each run single-threaded inside it."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+Value = TypeVar("Value")
+
+_team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
+
+
+def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The cores this process may use, within its container's CPU quota (cgroup v2 or v1)."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = map(int, " ".join((cgroup / name).read_text() for name in names).split())
+        except (OSError, ValueError):
+            continue
+        if quota > 0:
+            return min(cores, math.ceil(quota / period))
+    return cores
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Let `split` use `count` threads, or all available cores if it is 0."""
+    count = count or available_cpus()
+    with ThreadPoolExecutor(count) as pool, threadpool_limits(1):
+        token = _team.set((pool, count))
+        try:
+            yield
+        finally:
+            _team.reset(token)
+
+
+def split(work: Callable[..., Value], length: int, *arguments: Any) -> list[Value]:
+    """Call `work(start, stop, *arguments)` on parts of `range(length)`, one part a thread."""
+    team = _team.get()
+    if team is None or min(team[1], length) < 2:
+        return [work(0, length, *arguments)]
+    pool, count = team[0], min(team[1], length)
+    first, *others = pairwise(length * part // count for part in range(count + 1))
+    pending = [pool.submit(work, *bounds, *arguments) for bounds in others]
+    return [work(*first, *arguments), *(future.result() for future in pending)]

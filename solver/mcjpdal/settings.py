@@ -1,0 +1,82 @@
+"""Each setting is defined once, here: its name, type, range, default and help."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, field, fields, replace
+from typing import Any, TypeVar
+
+Self = TypeVar("Self", bound="Settings")
+
+
+class InputError(ValueError):
+    """The data or the settings cannot be used. The message names the cause and the remedy."""
+
+
+def choice(*choices: str, help: str) -> Any:
+    """A setting that is one of `choices`; the first is the default."""
+    return field(default=choices[0], metadata={"choices": choices, "help": help})
+
+
+def number(default: float, low: float, high: float, help: str) -> Any:
+    """A setting from `low` to `high`, whole if the default is."""
+    return field(default=default, metadata={"range": (low, high), "help": help})
+
+
+def flag(default: bool, help: str) -> Any:
+    return field(default=default, metadata={"help": help})
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = choice(
+        "mc-jpdal", "jpdal", "paper", "cs", "zero-filled", "kt-slr", "l+s", "master", help="Reconstruction method."
+    )
+    prior: str = choice(
+        "llr+tv", "llr", "l1", "tv", "l1+tv", "l+tv", "l+s", "none", help="Image prior of mc-jpdal, jpdal, cs and paper."
+    )
+    quality: str = choice("balanced", "fast", "best", help="How long to iterate.")
+    time: str = choice("auto", "cyclic", "open", help="Whether the last frame joins the first; auto asks the data.")
+    prior_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the image prior.")
+    temporal_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the term that ties frames.")
+    virtual_coils: int = number(12, 1, 128, "Most coils kept by coil compression.")
+    threads: int = number(0, 0, 1024, "Threads to use; 0 is every core within the container's CPU limit.")
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            object.__setattr__(self, setting.name, _checked(setting, getattr(self, setting.name)))
+
+    def updated(self: Self, values: Mapping[str, Any]) -> Self:
+        """A copy with `values`, which may be text, as they come from XML, JSON or the command line."""
+        names = [setting.name for setting in fields(self)]
+        for name in values:
+            if name not in names:
+                hint = "".join(f" Did you mean {near}?" for near in difflib.get_close_matches(name.lower(), names, 1))
+                raise InputError(f"Unknown setting {name[:80]!r}.{hint} Valid settings: {', '.join(names)}.")
+        return replace(self, **values)
+
+
+def valid_values(setting: Field[Any]) -> str:
+    if "choices" in setting.metadata:
+        return ", ".join(setting.metadata["choices"])
+    if isinstance(setting.default, bool):
+        return "true, false"
+    kind = "a whole number" if isinstance(setting.default, int) else "a number"
+    return "{} from {} to {}".format(kind, *setting.metadata["range"])
+
+
+def _checked(setting: Field[Any], value: Any) -> Any:
+    text = str(value).strip().lower()
+    if text in setting.metadata.get("choices", ()):
+        return text
+    if isinstance(setting.default, bool) and text in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        return text in ("true", "yes", "on", "1")
+    if "range" in setting.metadata:
+        low, high = setting.metadata["range"]
+        try:
+            amount = float(text)
+        except ValueError:
+            amount = math.nan
+        if low <= amount <= high and (isinstance(setting.default, float) or amount.is_integer()):
+            return amount if isinstance(setting.default, float) else int(amount)
+    raise InputError(f"Setting {setting.name} cannot be {str(value)[:80]!r}. Valid values: {valid_values(setting)}.")
