@@ -1,0 +1,1 @@
+"""`mcjpdal compare`: undersample a fully sampled series, and report how each method recovers it."""

@@ -1,0 +1,33 @@
+"""The most that a scan may ask for. Each is above real scans, and is checked before memory is taken."""
+
+from dataclasses import dataclass
+
+from mcjpdal.settings import InputError
+
+
+@dataclass(frozen=True)
+class Limit:
+    what: str
+    most: int
+
+    def check(self, amount: float) -> None:
+        if amount > self.most:
+            raise InputError(
+                f"Too large: {amount:.0f} {self.what}, and the limit is {self.most}. "
+                "Check the data for damage, or acquire a smaller scan."
+            )
+
+
+TEXT_BYTES = Limit("bytes of XML or text", 4 << 20)
+XML_DEPTH = Limit("levels of XML nesting", 32)
+MESSAGE_BYTES = Limit("bytes in one message", 8 << 30)
+SCAN_BYTES = Limit("bytes in one scan", 16 << 30)
+MATRIX = Limit("pixels along one axis", 4096)
+SAMPLES = Limit("samples in a readout", 16384)
+TRAJECTORY_COLUMNS = Limit("trajectory columns", 16)
+COILS = Limit("coils", 256)
+FRAMES = Limit("frames", 4096)
+PIXELS = Limit("pixels in all frames of a series", 1 << 27)
+SLICE = Limit("as slice counter", 127)
+CONTRAST_AND_SET = Limit("as the sum of the contrast and set counters", 11)
+CONNECTIONS = Limit("open connections", 64)

@@ -1,0 +1,1 @@
+"""The MRD format: headers, readouts, the wire and files."""

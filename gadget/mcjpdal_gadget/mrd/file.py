@@ -1,0 +1,97 @@
+"""MRD files (HDF5)."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mcjpdal.arrays import Array, floats
+from mcjpdal.settings import InputError
+
+from .. import limits
+from ..text import decode
+from .header import Header
+from .layout import ACQUISITION_HEAD, ACQUISITION_ROW, IMAGE_HEAD, WAVEFORM_ROW, Image, Readout, Waveform, readout_sizes
+from .wire import serialised
+
+log = logging.getLogger(__name__)
+
+TEXT = h5py.string_dtype("ascii")
+
+
+def read_scan(path: Path, group_name: str | None = None) -> tuple[Header, list[Readout]]:
+    if not path.is_file():
+        raise InputError(f"{path} is not a file. Check the path.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            group = _raw_group(file, group_name)
+            limits.TEXT_BYTES.check(group["xml"].nbytes)
+            xml = np.ravel(group["xml"][()])[0]
+            header = Header(xml.encode() if isinstance(xml, str) else bytes(xml))
+            rows = group["data"]
+            limits.SCAN_BYTES.check(rows.nbytes)
+            return header, [readout for at in range(0, len(rows), 4096) for readout in _readouts(rows[at : at + 4096])]
+    except (PermissionError, InputError):
+        raise
+    except (OSError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is truncated, damaged or not an MRD file ({error}). Copy or convert it again.") from None
+
+
+def _raw_group(file: h5py.File, name: str | None) -> h5py.Group:
+    groups = {"/": file}
+    file.visititems(lambda path, item: groups.update({path: item}) if isinstance(item, h5py.Group) else None)
+    names = [path for path, group in groups.items() if "xml" in group and isinstance(group.get("data"), h5py.Dataset)]
+    if "kspace" in file and not names:
+        raise InputError("This is a fastMRI file, which is static and has no readout headers. Give a dynamic MRD scan.")
+    if not names:
+        raise InputError("The file has no group with an MRD header and raw data. Give a raw-data file, not images.")
+    if name is not None and name not in names:
+        raise InputError(f"The file has no raw data in group {name!r}. Choose from: {', '.join(names)}.")
+    if name is None and len(names) > 1:
+        log.warning("The file holds %d scans. Reading the last, %r; choose another with --group.", len(names), names[-1])
+    return groups[name or names[-1]]
+
+
+def _readouts(rows: Array) -> Iterable[Readout]:
+    for head, samples, trajectory in zip(rows["head"].astype(ACQUISITION_HEAD), rows["data"], rows["traj"], strict=True):
+        coils, length, dimensions = readout_sizes(head)
+        values = samples.astype(np.float32, copy=False).view(np.complex64)
+        yield Readout(head, values.reshape(coils, length), trajectory.reshape(length, dimensions))
+
+
+def write_scan(path: Path, header: bytes, readouts: Sequence[Readout], waveforms: Sequence[Waveform] = ()) -> None:
+    rows = [
+        (readout.head, readout.trajectory.astype(np.float32).ravel(), floats(readout.samples.astype(np.complex64).ravel()))
+        for readout in readouts
+    ]
+    with h5py.File(path, "w") as file:
+        group = _group_with_header(file, header)
+        group.create_dataset("data", data=np.array(rows, ACQUISITION_ROW), maxshape=(None,))
+        if waveforms:
+            table = np.array([(waveform.head, waveform.samples) for waveform in waveforms], WAVEFORM_ROW)
+            group.create_dataset("waveforms", data=table, maxshape=(None,))
+
+
+def write_images(path: Path, header: bytes, images: Iterable[Image]) -> None:
+    """`images` come series by series."""
+    with h5py.File(path, "w") as file:
+        group = _group_with_header(file, header)
+        for number, members in groupby(images, lambda image: int(image.head["image_series_index"])):
+            heads, metas, pixels = zip(*((*serialised(image), image.pixels) for image in members), strict=True)
+            data = np.stack(pixels)[:, None, None]
+            if np.iscomplexobj(data):
+                data = data.view([("real", "<f4"), ("imag", "<f4")])
+            series = group.create_group(f"image_{number}")
+            series["header"], series["data"] = np.array(list(heads), IMAGE_HEAD), data
+            series.create_dataset("attributes", data=list(metas), dtype=TEXT)
+
+
+def _group_with_header(file: h5py.File, header: bytes) -> h5py.Group:
+    group = file.create_group("dataset")
+    # HDF5 strings cannot hold NUL, which ends some headers and fills UTF-16.
+    text = decode(header).replace("\0", "").encode() if b"\0" in header else header
+    group.create_dataset("xml", data=[text], dtype=TEXT)
+    return group

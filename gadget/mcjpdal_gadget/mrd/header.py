@@ -1,0 +1,118 @@
+"""The MRD header, read leniently: only what a reconstruction needs must be there and make sense."""
+
+import math
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
+
+from mcjpdal.settings import InputError
+
+from .. import limits
+from ..text import decode, parse_xml
+
+
+@dataclass(frozen=True)
+class Space:
+    matrix: tuple[int, int]  # (y, x)
+    fov: tuple[float, float]  # (y, x), mm
+    partitions: int
+    thickness: float
+
+    @property
+    def pixel(self) -> tuple[float, float]:
+        return self.fov[0] / self.matrix[0], self.fov[1] / self.matrix[1]
+
+
+@dataclass(frozen=True)
+class Encoding:
+    encoded: Space
+    recon: Space
+    trajectory: str
+    centre_line: int | None
+    counts: dict[str, int]  # how many values each counter takes, if the header is right
+    separate_reference: bool
+
+
+class Header:
+    def __init__(self, raw: bytes) -> None:
+        self.raw = raw
+        self._root = parse_xml(decode(raw), "MRD header")
+        if self._root.tag != "ismrmrdHeader":
+            raise InputError("The header is not an <ismrmrdHeader>. Convert the scan to MRD first.")
+        for size in self._root.iterfind("encoding/*/matrixSize/*"):
+            limits.MATRIX.check(_number(size, ".") or 0)
+        limits.COILS.check(self.number("acquisitionSystemInformation/receiverChannels") or 0)
+        self.user_parameters = {
+            parameter.findtext("name", "").strip(): parameter.findtext("value", "").strip()
+            for parameter in self._root.iterfind("userParameters/*")
+        }
+        self._encodings: dict[int, Encoding] = {}
+
+    def text(self, path: str) -> str:
+        return self._root.findtext(path, "").strip()
+
+    def number(self, path: str) -> float | None:
+        return _number(self._root, path)
+
+    def user_number(self, name: str) -> float:
+        return _parse_number(self.user_parameters.get(name, "")) or 0
+
+    @property
+    def measurement_id(self) -> str:
+        return self.text("measurementInformation/measurementID")
+
+    @property
+    def noise_measurement_id(self) -> str:
+        for dependency in self._root.iterfind("measurementInformation/measurementDependency"):
+            if dependency.findtext("dependencyType", "").strip().lower() == "noise":
+                return dependency.findtext("measurementID", "").strip()
+        return ""
+
+    def encoding(self, index: int) -> Encoding:
+        if index not in self._encodings:
+            elements = self._root.findall("encoding")
+            if index >= len(elements):
+                raise InputError(f"The header lacks encoding space {index}, which the data uses. Export the scan again.")
+            self._encodings[index] = _encoding(elements[index])
+        return self._encodings[index]
+
+
+def _encoding(element: Element) -> Encoding:
+    centre = _number(element, "encodingLimits/kspace_encoding_step_1/center")
+    return Encoding(
+        _space(element, "encodedSpace"),
+        _space(element, "reconSpace"),
+        element.findtext("trajectory", "").strip().lower() or "cartesian",
+        None if centre is None else round(centre),
+        {
+            limit.tag: round(_number(limit, "maximum") or 0) - round(_number(limit, "minimum") or 0) + 1
+            for limit in element.iterfind("encodingLimits/*")
+        },
+        element.findtext("parallelImaging/calibrationMode", "").strip() in ("separate", "external"),
+    )
+
+
+def _space(encoding: Element, name: str) -> Space:
+    def positive(path: str, least: float) -> float:
+        value = _number(encoding, f"{name}/{path}")
+        if value is None or not least <= value < 1e6:
+            raise InputError(f"The header's {name}/{path} is missing or not a usable size. Mend the header.")
+        return value
+
+    return Space(
+        (round(positive("matrixSize/y", 1)), round(positive("matrixSize/x", 1))),
+        (positive("fieldOfView_mm/y", 1e-6), positive("fieldOfView_mm/x", 1e-6)),
+        round(_number(encoding, f"{name}/matrixSize/z") or 1),
+        abs(_number(encoding, f"{name}/fieldOfView_mm/z") or 1),
+    )
+
+
+def _number(element: Element, path: str) -> float | None:
+    return _parse_number(element.findtext(path, ""))
+
+
+def _parse_number(text: str) -> float | None:
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    return value if math.isfinite(value) else None

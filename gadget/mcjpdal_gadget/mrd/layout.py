@@ -1,0 +1,67 @@
+"""MRD's binary records and flags."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+from mcjpdal.arrays import Array
+from mcjpdal.settings import InputError
+
+from .. import limits
+
+with warnings.catch_warnings():  # importing ismrmrd turns on every warning of the process
+    from ismrmrd import hdf5
+
+ACQUISITION_HEAD, IMAGE_HEAD, WAVEFORM_HEAD = hdf5.acquisition_header_dtype, hdf5.image_header_dtype, hdf5.waveform_header_dtype
+ACQUISITION_ROW, WAVEFORM_ROW = hdf5.acquisition_dtype, hdf5.waveform_dtype
+PIXEL_TYPES = {"uint16": 1, "int16": 2, "float32": 5, "complex64": 7}
+
+Head = Any  # one record of a numpy structured type
+
+
+def _flags(*numbers: int) -> int:
+    return sum(1 << (number - 1) for number in numbers)
+
+
+LAST_IN_SLICE = _flags(8, 25)  # or in the measurement
+NOISE = _flags(19)
+CALIBRATION = _flags(20)
+CALIBRATION_AND_IMAGING = _flags(21)
+REVERSE = _flags(22)
+# Navigator, phase correction, feedback (2), dummy, surface-coil correction, phase stabilisation (2).
+NOT_IMAGING = _flags(23, 24, 26, 28, 27, 29, 30, 31)
+COMPRESSED = _flags(53, 54, 55, 56)
+
+
+@dataclass(frozen=True)
+class Readout:
+    head: Head
+    samples: Array  # [coil, sample]
+    trajectory: Array  # [sample, dimension]; no columns if none is stored
+
+    def flagged(self, flags: int) -> bool:
+        return bool(int(self.head["flags"]) & flags)
+
+
+@dataclass(frozen=True)
+class Waveform:
+    head: Head
+    samples: Array
+
+
+@dataclass(frozen=True)
+class Image:
+    head: Head
+    meta: dict[str, list[str]]
+    pixels: Array  # [y, x]
+
+
+def readout_sizes(head: Head) -> tuple[int, int, int]:
+    """Coils, samples and trajectory dimensions, once they are known to be safe to read."""
+    if int(head["flags"]) & COMPRESSED:
+        raise InputError("The readouts are compressed, which is not supported. Set the sender's compression to 0.")
+    coils, samples, dimensions = (int(head[name]) for name in ("active_channels", "number_of_samples", "trajectory_dimensions"))
+    limits.COILS.check(coils)
+    limits.SAMPLES.check(samples)
+    limits.TRAJECTORY_COLUMNS.check(dimensions)
+    return coils, samples, dimensions

@@ -1,0 +1,118 @@
+"""MRD's streaming messages: a uint16 id, then a body. All numbers are little-endian."""
+
+import math
+import struct
+from collections.abc import Callable
+from enum import IntEnum
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from mcjpdal.arrays import Array
+from mcjpdal.settings import InputError
+
+from .. import limits
+from ..text import decode, parse_xml
+from .layout import ACQUISITION_HEAD, IMAGE_HEAD, PIXEL_TYPES, WAVEFORM_HEAD, Head, Image, Readout, Waveform, readout_sizes
+
+
+class Id(IntEnum):
+    CONFIG_NAME = 1
+    CONFIG = 2
+    HEADER = 3
+    CLOSE = 4
+    TEXT = 5
+    ERROR = 8
+    ACQUISITION = 1008
+    IMAGE = 1022
+    RECON_DATA = 1023
+    WAVEFORM = 1026
+    BUCKET = 1050
+
+
+class StreamEnded(InputError):
+    def __init__(self) -> None:
+        super().__init__("The stream ended without a close message, so the scan is incomplete. Send it again.")
+
+
+class Source:
+    """Exact reads from `receive(most)`. Memory is taken as bytes arrive, never on the word of a length field."""
+
+    def __init__(self, receive: Callable[[int], bytes]) -> None:
+        self._receive = receive
+        self.received = 0
+
+    def read(self, size: int) -> bytearray:
+        limits.MESSAGE_BYTES.check(size)
+        data = bytearray()
+        while len(data) < size:
+            chunk = self._receive(min(size - len(data), 1 << 20))
+            if not chunk:
+                raise StreamEnded
+            data += chunk
+            self.received += len(chunk)
+        return data
+
+    def integer(self, size: int) -> int:
+        return int.from_bytes(self.read(size), "little")
+
+    def array(self, dtype: DTypeLike, *shape: int) -> Array:
+        return np.frombuffer(self.read(math.prod(shape) * np.dtype(dtype).itemsize), dtype).reshape(shape)
+
+    def text(self, length_size: int = 4) -> bytes:
+        length = self.integer(length_size)
+        limits.TEXT_BYTES.check(length)
+        return bytes(self.read(length))
+
+
+def read_acquisition(source: Source) -> Readout:
+    head = source.array(ACQUISITION_HEAD, 1)[0]
+    coils, samples, dimensions = readout_sizes(head)
+    trajectory = source.array(np.float32, samples, dimensions)
+    return Readout(head, source.array(np.complex64, coils, samples), trajectory)
+
+
+def read_waveform(source: Source) -> Waveform:
+    head = source.array(WAVEFORM_HEAD, 1)[0]
+    limits.COILS.check(int(head["channels"]))
+    return Waveform(head, source.array(np.uint32, int(head["channels"]) * int(head["number_of_samples"])))
+
+
+def read_image(source: Source) -> Image:
+    """One of our own images."""
+    head = source.array(IMAGE_HEAD, 1)[0]
+    entries = parse_xml(decode(source.text(8)), "image meta")
+    meta = {entry.findtext("name", ""): [value.text or "" for value in entry.findall("value")] for entry in entries}
+    dtype = next(name for name, code in PIXEL_TYPES.items() if code == head["data_type"])
+    return Image(head, meta, source.array(dtype, int(head["matrix_size"][1]), int(head["matrix_size"][0])))
+
+
+CLOSE = struct.pack("<H", Id.CLOSE)
+
+
+def text_message(kind: Id, body: bytes) -> bytes:
+    return struct.pack("<HQ" if kind == Id.ERROR else "<HI", kind, len(body)) + body
+
+
+def acquisition_message(readout: Readout) -> bytes:
+    parts = readout.head, readout.trajectory.astype(np.float32), readout.samples.astype(np.complex64)
+    return struct.pack("<H", Id.ACQUISITION) + b"".join(part.tobytes() for part in parts)
+
+
+def image_message(image: Image) -> bytes:
+    head, meta = serialised(image)
+    return b"".join([struct.pack("<H", Id.IMAGE), head.tobytes(), struct.pack("<Q", len(meta)), meta, image.pixels.tobytes()])
+
+
+def serialised(image: Image) -> tuple[Head, bytes]:
+    """The image's meta XML, and its head with that length."""
+    root = ElementTree.Element("ismrmrdMeta")
+    for name, values in image.meta.items():
+        entry = ElementTree.SubElement(root, "meta")
+        for tag, text in [("name", name), *(("value", value) for value in values)]:
+            ElementTree.SubElement(entry, tag).text = text
+    meta: bytes = b'<?xml version="1.0"?>' + ElementTree.tostring(root)
+    head = image.head.copy()
+    head["attribute_string_len"] = len(meta)
+    return head, meta

@@ -1,0 +1,1 @@
+"""From frames to MRD images, DICOM and a preview."""

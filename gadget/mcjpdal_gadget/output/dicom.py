@@ -1,0 +1,176 @@
+"""MR Image Storage: one file a frame, one series a slice."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from pydicom.dataset import Dataset, FileMetaDataset
+from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
+
+from mcjpdal import __version__
+from mcjpdal.arrays import Array
+
+from ..mrd.header import Header
+from ..mrd.layout import IMAGE_HEAD, Image
+from ..sorting.timing import is_triggered
+from ..text import one_line
+from .images import MAGNITUDE
+
+# Attributes that are present even when the header has no value: the header's element, and the most bytes.
+TEXTS = {
+    "PatientName": ("subjectInformation/patientName", 64),
+    "PatientID": ("subjectInformation/patientID", 64),
+    "StudyID": ("studyInformation/studyID", 16),
+    "AccessionNumber": ("studyInformation/accessionNumber", 16),
+    "ReferringPhysicianName": ("studyInformation/referringPhysicianName", 64),
+    "StudyDescription": ("studyInformation/studyDescription", 64),
+    "ProtocolName": ("measurementInformation/protocolName", 64),
+    "Manufacturer": ("acquisitionSystemInformation/systemVendor", 64),
+    "ManufacturerModelName": ("acquisitionSystemInformation/systemModel", 64),
+    "InstitutionName": ("acquisitionSystemInformation/institutionName", 64),
+    "StationName": ("acquisitionSystemInformation/stationName", 16),
+}
+DATE, TIME, UID = r"\d{4}[01]\d[0-3]\d", r"[0-2]\d[0-5]\d[0-5]\d", r"(?=.{1,64}$)[12](\.(0|[1-9]\d*))+$"
+CODES = {
+    "PatientBirthDate": ("subjectInformation/patientBirthdate", DATE),
+    "PatientSex": ("subjectInformation/patientGender", "[MFO]$"),
+    "StudyDate": ("studyInformation/studyDate", DATE),
+    "StudyTime": ("studyInformation/studyTime", TIME),
+    "SeriesDate": ("measurementInformation/seriesDate", DATE),
+    "SeriesTime": ("measurementInformation/seriesTime", TIME),
+    "PatientPosition": ("measurementInformation/patientPosition", "[HF]F(P|S|DR|DL)$"),
+    "StudyInstanceUID": ("studyInformation/studyInstanceUID", UID),
+    "FrameOfReferenceUID": ("measurementInformation/frameOfReferenceUID", UID),
+}
+NUMBERS = {
+    "PatientWeight": "subjectInformation/patientWeight_kg",
+    "MagneticFieldStrength": "acquisitionSystemInformation/systemFieldStrength_T",
+    "RepetitionTime": "sequenceParameters/TR",
+    "FlipAngle": "sequenceParameters/flipAngle_deg",
+}
+
+
+def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: float) -> None:
+    """`images` are integer and come series by series."""
+    folder.mkdir()
+    study = _study(header)
+    locations = np.unique([round(_location(image), 2) for image in images])
+    if len(locations) > 1 and np.ptp(np.diff(locations)) < 0.05:
+        study["SpacingBetweenSlices"] = _decimals([np.diff(locations).mean()])
+    for number, members in groupby(images, lambda image: int(image.head["image_series_index"])):
+        frames = list(members)
+        heads = np.array([image.head for image in frames], IMAGE_HEAD)
+        series = study | _series(header, frames[0], number)
+        for index, image in enumerate(frames):
+            dataset = Dataset()
+            dataset.update(series | _plane(image) | _time(heads, index, tick_ms))
+            dataset.SOPInstanceUID = generate_uid(None)
+            dataset.add_new("PixelData", "OW", image.pixels.astype("<u2").tobytes())
+            dataset.file_meta = FileMetaDataset()
+            dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+            dataset.save_as(folder / f"series{number:05}_frame{index + 1:04}.dcm", enforce_file_format=True)
+
+
+def _study(header: Header) -> dict[str, object]:
+    attributes: dict[str, object] = {name: _text(header.text(path), most) for name, (path, most) in TEXTS.items()}
+    for name, (path, pattern) in CODES.items():
+        found = re.match(pattern, re.sub("[-:]", "", header.text(path)), re.ASCII)
+        attributes[name] = found[0] if found else generate_uid(None) if pattern is UID else ""
+    for name, path in NUMBERS.items():
+        attributes[name] = _decimals([header.number(path)])
+    frequency = header.number("experimentalConditions/H1resonanceFrequency_Hz")
+    return attributes | {
+        "SpecificCharacterSet": "ISO_IR 192",
+        "SOPClassUID": MRImageStorage,
+        "Modality": "MR",
+        "SoftwareVersions": f"mcjpdal {__version__}",
+        "ImagingFrequency": _decimals([frequency and frequency / 1e6]),
+        "ScanningSequence": "RM",  # research mode: MRD does not say which
+        "SequenceVariant": "NONE",
+        "MRAcquisitionType": "2D",
+        "EchoTrainLength": "",
+        "Laterality": "",
+        "PositionReferenceIndicator": "",
+        "SamplesPerPixel": 1,
+        "PhotometricInterpretation": "MONOCHROME2",
+        "BitsAllocated": 16,
+        "BitsStored": 16,
+        "HighBit": 15,
+        "PixelRepresentation": 0,
+    }
+
+
+def _series(header: Header, image: Image, number: int) -> dict[str, object]:
+    meta = {name: values[0] for name, values in image.meta.items()}
+    suffix, echo = meta["SeriesDescriptionAdditional"], int(image.head["contrast"]) + 1
+    name = header.text("measurementInformation/seriesDescription") or header.text("measurementInformation/protocolName")
+    attributes: dict[str, object] = {
+        "SeriesInstanceUID": generate_uid(None),
+        "SeriesNumber": number,
+        "SeriesDescription": f"{_text(name, 63 - len(suffix))} {suffix}".strip(),
+        "ImageType": ["ORIGINAL", "PRIMARY", "M"] if image.head["image_type"] == MAGNITUDE else ["DERIVED", "PRIMARY", "OTHER"],
+        "EchoTime": _decimals([header.number(f"sequenceParameters/TE[{echo}]") or header.number("sequenceParameters/TE")]),
+        "EchoNumbers": echo,
+        "InPlanePhaseEncodingDirection": "COL",
+    }
+    if "RescaleSlope" in meta:
+        attributes |= {"RescaleSlope": meta["RescaleSlope"], "RescaleIntercept": meta["RescaleIntercept"], "RescaleType": "US"}
+    return attributes | {name: meta[name] for name in ("ImageComments", "WindowCenter", "WindowWidth")}
+
+
+def _plane(image: Image) -> dict[str, object]:
+    head, (ny, nx) = image.head, image.pixels.shape
+    dx, dy = head["field_of_view"][:2].astype(float) / (nx, ny)
+    along_row, along_column = _axes(image)
+    corner = head["position"] - nx // 2 * dx * along_row - ny // 2 * dy * along_column
+    return {
+        "Rows": ny,
+        "Columns": nx,
+        "PixelSpacing": _decimals([dy, dx]),
+        "SliceThickness": _decimals([head["field_of_view"][2]]),
+        "SliceLocation": _decimals([_location(image)]),
+        "ImagePositionPatient": _decimals(corner),
+        "ImageOrientationPatient": _decimals([*along_row, *along_column]),
+    }
+
+
+def _time(heads: Array, index: int, tick_ms: float) -> dict[str, object]:
+    clock = datetime.min + timedelta(milliseconds=float(heads["acquisition_time_stamp"][index]) * tick_ms)
+    attributes: dict[str, object] = {
+        "InstanceNumber": index + 1,
+        "TemporalPositionIdentifier": index + 1,
+        "NumberOfTemporalPositions": len(heads),
+        "AcquisitionTime": clock.strftime("%H%M%S.%f"),
+        "ScanOptions": "",
+    }
+    if is_triggered(heads, tick_ms):
+        times = heads["physiology_time_stamp"][:, 0] * tick_ms
+        attributes |= {"ScanOptions": "CG", "TriggerTime": _decimals([times[index]])}
+        if np.ptp(heads["phase"]) and np.all(np.diff(times) >= 0):
+            interval = np.ptp(times) * len(heads) / (len(heads) - 1)
+            attributes |= {"CardiacNumberOfImages": len(heads), "NominalInterval": round(interval)}
+    return attributes
+
+
+def _axes(image: Image) -> tuple[Array, Array]:
+    """Exactly orthonormal, as DICOM demands."""
+    row, column = image.head["read_dir"].astype(float), image.head["phase_dir"].astype(float)
+    row /= np.linalg.norm(row)
+    column -= row * (row @ column)
+    return row, column / np.linalg.norm(column)
+
+
+def _location(image: Image) -> float:
+    return float(np.cross(*_axes(image)) @ image.head["position"])
+
+
+def _decimals(values: Iterable[float | None]) -> list[str]:
+    return [f"{value:.8g}" for value in values if value is not None]
+
+
+def _text(value: str, most_bytes: int) -> str:
+    """A backslash would split the value in two."""
+    return one_line(value).replace("\\", "/").encode()[:most_bytes].decode(errors="ignore")

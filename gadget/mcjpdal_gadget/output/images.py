@@ -1,0 +1,130 @@
+"""Frames as MRD images, in the form that their receiver demands."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcjpdal import __version__
+from mcjpdal.arrays import Array
+
+from ..frames import Frames
+from ..mrd.header import Header
+from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
+from ..settings import ScanSettings
+from ..sorting.collector import Key
+from ..sorting.timing import is_triggered
+
+MAGNITUDE, REAL, COMPLEX = 1, 3, 5  # MRD's image types
+MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative
+INTEGER_MOTION = {
+    "RescaleSlope": [f"{MOTION_STEP_MM}"],
+    "RescaleIntercept": [f"{-MOTION_STEP_MM * MOTION_ZERO:g}"],
+    "GADGETRON_WindowCenter": [f"{MOTION_ZERO}"],  # Gadgetron's DICOM export knows no rescale
+    "GADGETRON_WindowWidth": [f"{10 / MOTION_STEP_MM:g}"],
+}
+
+
+@dataclass(frozen=True)
+class Receiver:
+    integer_type: type
+    ceiling: int
+    first_index: int  # the image_index that becomes InstanceNumber 1
+    least_stamp: int = 0
+
+
+FILE = Receiver(np.uint16, 32767, 1)
+# DicomFinishGadget declares signed pixels, and gives an image with stamp 0 the trigger time of the one before.
+GADGETRON = Receiver(np.uint16, 32767, 0, least_stamp=1)
+
+
+def scanner(header: Header) -> Receiver:
+    bits = round(header.user_number("BitsStored")) or 12
+    return Receiver(np.int16, 2 ** min(max(bits, 8), 15) - 1, 1)
+
+
+def series_number(key: Key) -> int:
+    """From the counters alone, so that it depends neither on the order of arrival nor on the header's limits."""
+    diagonal = key.contrast + key.set
+    return 1 + key.slice + 128 * (diagonal * (diagonal + 1) // 2 + key.set)
+
+
+def mrd_images(frames: Frames, settings: ScanSettings, receiver: Receiver, scale: float, again: bool = False) -> Iterator[Image]:
+    """The image series, then the motion series. `again` marks a slice that was sent before all its data came."""
+    number, names = series_number(frames.key) + 30_000 * again, ["mcjpdal", *["complete"] * again]
+    magnitude = abs(frames.images) * np.float32(scale)
+    white = max(round(min(float(np.percentile(magnitude[:, ::2, ::2], 99.8)), receiver.ceiling)), 1)
+    if settings.pixels == "complex":
+        pixels, kind = (frames.images * np.float32(scale)).astype(np.complex64), COMPLEX
+    else:
+        pixels, kind = _real_pixels(magnitude, settings, receiver), MAGNITUDE
+    meta = _meta(settings, names, white // 2, white) | {"IntensityScale": [f"{scale:.9g}"]}
+    yield from _series(frames, pixels, kind, number, meta, settings, receiver)
+
+    if settings.motion_fields and frames.motion is not None:
+        for axis, name in enumerate("yx"):
+            values = frames.motion[:, axis]
+            meta = _meta(settings, [*names, f"motion-{name}-mm"], 0, 10) | {"DataRole": ["Quantitative"]}
+            if settings.pixels == "integer":
+                values, meta = values / MOTION_STEP_MM + MOTION_ZERO, meta | INTEGER_MOTION
+            pixels = _real_pixels(values, settings, receiver)
+            yield from _series(frames, pixels, REAL, number + 10_000 * (axis + 1), meta, settings, receiver)
+
+
+def _real_pixels(values: Array, settings: ScanSettings, receiver: Receiver) -> Array:
+    if settings.pixels == "integer":
+        return np.clip(np.rint(values), 0, receiver.ceiling).astype(receiver.integer_type)
+    return values.astype(np.float32)
+
+
+def _meta(settings: ScanSettings, names: list[str], centre: int, width: int) -> dict[str, list[str]]:
+    provenance = [f"mcjpdal {__version__} {settings.describe()}"]
+    return {
+        "DataRole": ["Image"],
+        "ImageProcessingHistory": ["MCJPDAL"],
+        "ImageComments": provenance,
+        "SeriesDescriptionAdditional": ["_".join(names)],
+        "SequenceDescriptionAdditional": ["_".join(names)],
+        "WindowCenter": [str(centre)],
+        "WindowWidth": [str(width)],
+        "Keep_image_geometry": ["1"],
+        "GADGETRON_DataRole": ["Image"],
+        "GADGETRON_ImageComment": provenance,
+        "GADGETRON_SeqDescription": names,
+        "GADGETRON_WindowCenter": [str(centre)],
+        "GADGETRON_WindowWidth": [str(width)],
+    }
+
+
+def _series(
+    frames: Frames, pixels: Array, kind: int, number: int, meta: dict[str, list[str]], settings: ScanSettings, receiver: Receiver
+) -> Iterator[Image]:
+    stamps = frames.heads["physiology_time_stamp"][:, 0]
+    if receiver is GADGETRON and not is_triggered(frames.heads, settings.tick_ms):
+        # The trigger time is the only time that Gadgetron's DICOM export keeps.
+        stamps = frames.heads["acquisition_time_stamp"] - frames.heads["acquisition_time_stamp"].min()
+    for index, (line, plane) in enumerate(zip(frames.heads, pixels, strict=True)):
+        head = _head(line)
+        head["data_type"], head["image_type"] = PIXEL_TYPES[plane.dtype.name], kind
+        head["matrix_size"] = (*plane.shape[::-1], 1)
+        head["field_of_view"] = (*frames.space.fov[::-1], frames.space.thickness)
+        head["image_series_index"], head["image_index"] = number, index + receiver.first_index
+        head["physiology_time_stamp"][0] = max(stamps[index], receiver.least_stamp)
+        own = {
+            "GADGETRON_ImageNumber": [str(index)],
+            "ImageRowDir": [f"{value:.8f}" for value in line["read_dir"]],
+            "ImageColumnDir": [f"{value:.8f}" for value in line["phase_dir"]],
+        }
+        yield Image(head, own | meta, plane)
+
+
+def _head(line: Head) -> Head:
+    head = np.zeros(1, IMAGE_HEAD)[0]
+    head["version"] = head["channels"] = 1
+    for name in "measurement_uid", "position", "read_dir", "phase_dir", "slice_dir", "patient_table_position":
+        head[name] = line[name]
+    for name in "acquisition_time_stamp", "physiology_time_stamp", "user_int", "user_float":
+        head[name] = line[name]
+    for name in "slice", "contrast", "phase", "repetition", "set":
+        head[name] = line["idx"][name]
+    return head

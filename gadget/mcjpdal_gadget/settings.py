@@ -1,0 +1,95 @@
+"""The scanner side's settings, and the forms in which settings arrive."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from mcjpdal.settings import InputError, Settings, choice, flag, number
+
+from .text import decode, parse_xml
+
+
+@dataclass(frozen=True)
+class ScanSettings(Settings):
+    pixels: str = choice("integer", "float", "complex", help="Type of the MRD images. DICOM files are always integer.")
+    motion_fields: bool = flag(False, "Add the motion along y and along x, in mm, as two further series.")
+    intensity_scale: float = number(0.0, 0, 1e30, "Pixel value per unit of the data; 0 derives it from the noise.")
+    kspace_sign: str = choice(
+        "auto", "standard", "siemens", help="Siemens data is conjugated, else it is turned by 180 degrees; auto asks the header."
+    )
+    tick_ms: float = number(2.5, 1e-6, 1000, "Length of one time-stamp tick, in ms.")
+    spokes_per_frame: int = number(0, 0, 100_000, "Radial: cut the spokes into frames of this many; 0 follows the counters.")
+    spoke_angle: float = number(111.24611797, -360, 360, "Radial without a trajectory: degrees from spoke to spoke.")
+    first_spoke_angle: float = number(0.0, -360, 360, "Radial without a trajectory: degrees from x towards y.")
+    spoke_order: str = choice("continue", "restart", help="Radial without a trajectory: what the angle does at a new frame.")
+    trajectory_edge: float = number(0.0, 0, 1e9, "Radial: the stored trajectory's value at the edge of k-space; 0 infers it.")
+    gradient_delays: bool = flag(True, "Radial: estimate gradient delays from the spokes, and correct them.")
+
+    def describe(self) -> str:
+        """Every setting that shapes the images, as `--set` takes them."""
+        return " ".join(f"{name}={value}" for name, value in asdict(self).items() if name != "threads")
+
+
+def open_recon_id(name: str) -> str:
+    """Open Recon's parameter ids take letters and digits only."""
+    return name.replace("_", "")
+
+
+_NAMES = {alias: setting.name for setting in fields(ScanSettings) for alias in (setting.name, open_recon_id(setting.name))}
+
+
+def from_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    pairs = [assignment.partition("=") for assignment in assignments]
+    for name, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"--set {name} has no value. Write --set NAME=VALUE.")
+    return {name.strip(): value for name, _, value in pairs}
+
+
+def from_user_parameters(parameters: Mapping[str, str]) -> dict[str, Any]:
+    """Open Recon puts its parameters among the sequence's own, in the MRD header."""
+    return {_NAMES[name]: value for name, value in parameters.items() if name in _NAMES}
+
+
+def from_config(raw: bytes) -> dict[str, Any]:
+    """A config message holds XML, JSON, or just a name, which selects nothing."""
+    text = re.sub(r"^<\?xml[^>]*\?>\s*", "", decode(raw))
+    if text.startswith("<"):
+        return _from_xml(parse_xml(text, "configuration"))
+    if "=" in text and not text.startswith("{"):
+        raise InputError('The configuration is neither XML nor JSON. Write <property name="NAME" value="VALUE"/>.')
+    return from_text(raw)
+
+
+def from_text(raw: bytes) -> dict[str, Any]:
+    """A text message holds JSON with a `parameters` object, or chatter."""
+    text = decode(raw)
+    if not text.startswith("{"):
+        return {}
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"The JSON parameters cannot be read ({error}). Mend them.") from None
+    document.pop("version", None)
+    parameters = document.get("parameters", document)
+    if not isinstance(parameters, dict):
+        raise InputError('The JSON "parameters" must be an object, such as {"parameters": {"quality": "fast"}}.')
+    return {_NAMES.get(name, name): value for name, value in parameters.items() if name not in ("config", "customconfig")}
+
+
+def _from_xml(root: Element) -> dict[str, Any]:
+    if root.find("stream") is not None:  # a whole chain
+        elements = root.findall(".//external/configuration/*")
+    else:
+        elements = [root] if root.tag == "property" else list(root)
+    values: dict[str, Any] = {}
+    for element in elements:
+        if element.tag != "property":
+            ScanSettings().updated({f"<{element.tag}>": None})
+        name, value = (element.get(key, element.findtext(key, "")).strip() for key in ("name", "value"))
+        if values.setdefault(name, value) != value:
+            raise InputError(f"Setting {name[:80]!r} is given twice, with different values. Remove one.")
+    return values

@@ -1,0 +1,99 @@
+"""Files readouts by slice and role, and guesses when a slice is complete."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mcjpdal.settings import InputError
+
+from .. import limits
+from ..mrd.header import Encoding, Header
+from ..mrd.layout import CALIBRATION, CALIBRATION_AND_IMAGING, NOISE, NOT_IMAGING, Readout
+
+COUNTERS = ("phase", "repetition", "average", "contrast", "set")
+
+
+class Key(NamedTuple):
+    slice: int
+    contrast: int
+    set: int
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {value}" for name, value in self._asdict().items() if value or name == "slice")
+
+
+@dataclass(frozen=True)
+class Series:
+    """All that one reconstruction needs."""
+
+    key: Key
+    header: Header
+    imaging: list[Readout]
+    reference: list[Readout]
+    noise: list[Readout]
+
+    @property
+    def encoding(self) -> Encoding:
+        return self.header.encoding(int(self.imaging[0].head["encoding_space_ref"]))
+
+
+@dataclass
+class _Slice:
+    imaging: defaultdict[Key, list[Readout]] = field(default_factory=lambda: defaultdict(list))
+    reference: defaultdict[Key, list[Readout]] = field(default_factory=lambda: defaultdict(list))
+    lines: Counter[tuple[int, ...]] = field(default_factory=Counter)  # by COUNTERS
+
+
+class Collector:
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.noise: list[Readout] = []
+        self.count = 0
+        self._slices: defaultdict[int, _Slice] = defaultdict(_Slice)
+
+    def add(self, readout: Readout) -> int | None:
+        """Returns the slice that the readout belongs to, if it is an imaging or reference line."""
+        self.count += 1
+        if readout.flagged(NOISE):
+            self.noise.append(readout)
+        if readout.flagged(NOISE | NOT_IMAGING) or not readout.samples.size:
+            return None
+        counters = readout.head["idx"]
+        key = Key(int(counters["slice"]), int(counters["contrast"]), int(counters["set"]))
+        limits.SLICE.check(key.slice)
+        limits.CONTRAST_AND_SET.check(key.contrast + key.set)
+        lines = self._slices[key.slice]
+        if readout.flagged(CALIBRATION | CALIBRATION_AND_IMAGING):
+            lines.reference[key].append(readout)
+        if readout.flagged(CALIBRATION_AND_IMAGING) or not readout.flagged(CALIBRATION):
+            lines.imaging[key].append(readout)
+            lines.lines[tuple(int(counters[name]) for name in COUNTERS)] += 1
+        return key.slice
+
+    def slices(self) -> list[int]:
+        return sorted(number for number, lines in self._slices.items() if lines.imaging)
+
+    def series(self, number: int) -> list[Series]:
+        """A snapshot of one slice. Reference lines may carry another contrast or set than the data they serve."""
+        lines = self._slices[number]
+        any_reference: list[Readout] = next(iter(lines.reference.values()), [])
+        return [
+            Series(key, self.header, list(imaging), list(lines.reference.get(key, any_reference)), list(self.noise))
+            for key, imaging in sorted(lines.imaging.items())
+        ]
+
+    def looks_complete(self, number: int) -> bool:
+        """Whether the slice has all that the header announces, and no frame that is only begun."""
+        lines = self._slices[number]
+        if not lines.imaging:
+            return False
+        encoding = self.header.encoding(int(next(iter(lines.imaging.values()))[0].head["encoding_space_ref"]))
+        seen = (len(set(values)) for values in zip(*lines.lines, strict=True))
+        if any(count < encoding.counts.get(name, 1) for name, count in zip(COUNTERS, seen, strict=True)):
+            return False
+        sizes = list(lines.lines.values())
+        return 2 * sizes[-1] >= sizes[0] and (bool(lines.reference) or not encoding.separate_reference)
+
+
+def no_imaging_data() -> InputError:
+    return InputError("The scan has no imaging readouts. Check the readouts' flags, and the gadgets before mcjpdal.")

@@ -1,0 +1,1 @@
+"""Scans over a socket: the gadget, the server and its workers."""
