@@ -16,20 +16,28 @@ from .mrd.layout import Image, Readout
 from .output.images import FILE, mrd_images
 from .output.intensity import intensity_scale
 from .output.staging import staged
-from .settings import ScanSettings, from_user_parameters
+from .settings import ScanSettings, among_others, from_text
 from .sorting.collector import Collector, Series, no_imaging_data
 
 log = logging.getLogger(__name__)
 
 
 def reconstruct_file(
-    source: Path, output: Path, dicom: Path | None, preview: Path | None, values: dict[str, Any], group: str | None, force: bool
+    source: Path,
+    output: Path,
+    dicom: Path | None,
+    preview: Path | None,
+    values: dict[str, Any],
+    group: str | None,
+    force: bool,
 ) -> None:
     ScanSettings().updated(values)
     with staged([output, *([preview] if preview else [])], dicom, [source], force) as drafts:
-        header, readouts = read_scan(source, group)
-        settings = ScanSettings().updated(from_user_parameters(header.user_parameters) | values)
-        results = reconstruct_all(sort_into_series(header, readouts), settings, keep_motion=preview is not None)
+        scan = read_scan(source, group)
+        header = Header(scan.header)
+        stored = among_others(header.user_parameters) | among_others(from_text(scan.parameters))
+        settings = ScanSettings().updated(stored | values)
+        results = reconstruct_all(sort_into_series(header, scan.readouts), settings, keep_motion=preview is not None)
         write_images(drafts[output], header.raw, _images(results, settings))
         # pydicom and Pillow are imported only when needed: they would add a tenth to a short run.
         if dicom:
@@ -37,9 +45,10 @@ def reconstruct_file(
 
             write_dicom(drafts[dicom], header, _images(results, replace(settings, pixels="integer")), settings.tick_ms)
         if preview:
-            from .output.preview import write_preview
+            from .output.preview import Clip, write_preview
 
-            write_preview(drafts[preview], results)
+            clips = [Clip(str(frames.key), frames.images, frames.motion, frames.space.fov) for frames in results]
+            write_preview(drafts[preview], clips)
 
 
 def sort_into_series(header: Header, readouts: list[Readout]) -> list[Series]:
@@ -55,7 +64,9 @@ def reconstruct_all(all_series: list[Series], settings: ScanSettings, keep_motio
     from .pipeline import reconstruct_series  # late, so that a bad file or setting is refused at once
 
     results: list[Frames] = []
-    with tqdm(total=len(all_series), disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
+    with tqdm(
+        total=len(all_series), disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}"
+    ) as bar:
 
         def progress(fraction: float) -> None:
             bar.update(max(min(len(results) + fraction, len(all_series) - 1e-9) - bar.n, 0))

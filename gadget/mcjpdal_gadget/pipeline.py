@@ -14,12 +14,16 @@ from .sorting.assemble import assemble
 from .sorting.collector import Series
 
 
-def reconstruct_series(series: Series, settings: ScanSettings, progress: Callable[[float], None], keep_motion: bool = False) -> Frames:
+def reconstruct_series(
+    series: Series, settings: ScanSettings, progress: Callable[[float], None], keep_motion: bool = False
+) -> Frames:
     assembled = assemble(series, settings)
     result = solve(assembled.scan, settings, (), progress)
     space, heads, notes = series.encoding.recon, assembled.heads, assembled.notes
     if not _has_geometry(heads):
-        notes.append("The readouts have no valid orientation. The images are labelled as axial: do not trust left and right.")
+        notes.append(
+            "The readouts have no valid orientation. The images are labelled as axial: do not trust left and right."
+        )
         heads["read_dir"], heads["phase_dir"], heads["slice_dir"] = np.eye(3)
         heads["position"] = np.nan_to_num(heads["position"], posinf=0, neginf=0)
     motion = None
@@ -36,7 +40,9 @@ def _has_geometry(heads: Array) -> bool:
     return bool(finite and np.allclose(axes @ axes.swapaxes(1, 2), np.eye(2), atol=0.02))
 
 
-def _on_recon_matrix(values: Array, fov: tuple[float, float], space: Space, weights: Callable[[Array, int], Array]) -> Array:
+def _on_recon_matrix(
+    values: Array, fov: tuple[float, float], space: Space, weights: Callable[[Array, int], Array]
+) -> Array:
     """Interpolate to the recon pixel size, and crop to the recon field of view."""
     if values.shape[-2:] == space.matrix and np.allclose(fov, space.fov):
         return values

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from mcjpdal.settings import InputError, Settings, choice, flag, number
+from mcjpdal.settings import InputError, Settings, choice, flag, number, valid_values
 
 from .text import decode, parse_xml
 
@@ -18,19 +18,38 @@ class ScanSettings(Settings):
     motion_fields: bool = flag(False, "Add the motion along y and along x, in mm, as two further series.")
     intensity_scale: float = number(0.0, 0, 1e30, "Pixel value per unit of the data; 0 derives it from the noise.")
     kspace_sign: str = choice(
-        "auto", "standard", "siemens", help="Siemens data is conjugated, else it is turned by 180 degrees; auto asks the header."
+        "auto",
+        "standard",
+        "siemens",
+        help="Siemens data is conjugated, else it is turned by 180 degrees; auto asks the header.",
     )
     tick_ms: float = number(2.5, 1e-6, 1000, "Length of one time-stamp tick, in ms.")
-    spokes_per_frame: int = number(0, 0, 100_000, "Radial: cut the spokes into frames of this many; 0 follows the counters.")
+    spokes_per_frame: int = number(
+        0, 0, 100_000, "Radial: cut the spokes into frames of this many; 0 follows the counters."
+    )
     spoke_angle: float = number(111.24611797, -360, 360, "Radial without a trajectory: degrees from spoke to spoke.")
     first_spoke_angle: float = number(0.0, -360, 360, "Radial without a trajectory: degrees from x towards y.")
-    spoke_order: str = choice("continue", "restart", help="Radial without a trajectory: what the angle does at a new frame.")
-    trajectory_edge: float = number(0.0, 0, 1e9, "Radial: the stored trajectory's value at the edge of k-space; 0 infers it.")
+    spoke_order: str = choice(
+        "continue", "restart", help="Radial without a trajectory: what the angle does at a new frame."
+    )
+    trajectory_edge: float = number(
+        0.0, 0, 1e9, "Radial: the stored trajectory's value at the edge of k-space; 0 infers it."
+    )
     gradient_delays: bool = flag(True, "Radial: estimate gradient delays from the spokes, and correct them.")
 
     def describe(self) -> str:
         """Every setting that shapes the images, as `--set` takes them."""
         return " ".join(f"{name}={value}" for name, value in asdict(self).items() if name != "threads")
+
+    def as_json(self) -> bytes:
+        """Those that differ from the defaults, as `from_text` takes them."""
+        changed = dict(asdict(self).items() - asdict(ScanSettings(threads=self.threads)).items())
+        return json.dumps({"parameters": changed}, sort_keys=True).encode()
+
+
+def reference() -> list[tuple[str, str, str, str]]:
+    """Each setting's name, default, valid values and help."""
+    return [(s.name, str(s.default).lower(), valid_values(s), s.metadata["help"]) for s in fields(ScanSettings)]
 
 
 def open_recon_id(name: str) -> str:
@@ -38,7 +57,9 @@ def open_recon_id(name: str) -> str:
     return name.replace("_", "")
 
 
-_NAMES = {alias: setting.name for setting in fields(ScanSettings) for alias in (setting.name, open_recon_id(setting.name))}
+_NAMES = {
+    alias: setting.name for setting in fields(ScanSettings) for alias in (setting.name, open_recon_id(setting.name))
+}
 
 
 def from_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -49,8 +70,8 @@ def from_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return {name.strip(): value for name, _, value in pairs}
 
 
-def from_user_parameters(parameters: Mapping[str, str]) -> dict[str, Any]:
-    """Open Recon puts its parameters among the sequence's own, in the MRD header."""
+def among_others(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Our settings, from a place that also holds other programs': the header's user parameters, or a file."""
     return {_NAMES[name]: value for name, value in parameters.items() if name in _NAMES}
 
 
@@ -77,7 +98,9 @@ def from_text(raw: bytes) -> dict[str, Any]:
     parameters = document.get("parameters", document)
     if not isinstance(parameters, dict):
         raise InputError('The JSON "parameters" must be an object, such as {"parameters": {"quality": "fast"}}.')
-    return {_NAMES.get(name, name): value for name, value in parameters.items() if name not in ("config", "customconfig")}
+    return {
+        _NAMES.get(name, name): value for name, value in parameters.items() if name not in ("config", "customconfig")
+    }
 
 
 def _from_xml(root: Element) -> dict[str, Any]:

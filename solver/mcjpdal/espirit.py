@@ -33,7 +33,11 @@ def espirit_maps(sources: Sequence[tuple[Array, Array]]) -> Array:
         )
     width = calibration.shape[-1]
     calibrated = EspiritCalib(
-        resize(calibration, (GRID, GRID)), width, thresh=THRESHOLD, kernel_width=min(max(width // 3, 3), WIDEST_KERNEL), show_pbar=False
+        resize(calibration, (GRID, GRID)),
+        width,
+        thresh=THRESHOLD,
+        kernel_width=min(max(width // 3, 3), WIDEST_KERNEL),
+        show_pbar=False,
     )
     # sigpy's power method finds one eigenvector; its operator, applied to the identity, gives them all.
     values, vectors = np.linalg.eigh(calibrated.alg.A(np.eye(coils, dtype=np.complex64)).swapaxes(0, 1))

@@ -54,7 +54,9 @@ class L1(Penalty):
 
     def ascend(self, dual: Array, step: float, image: Array, last: Array, theta: float, out: Array) -> Array:
         sums = np.empty((len(dual), 2))
-        flat = (None if array is None else array.reshape(len(dual), -1) for array in (dual, image, last, self.target, out))
+        flat = (
+            None if array is None else array.reshape(len(dual), -1) for array in (dual, image, last, self.target, out)
+        )
         split(_project, len(dual), np.float32(step), np.float32(theta), np.float32(self.weight), *flat, sums)
         return sums.sum(axis=0)
 
@@ -113,7 +115,9 @@ def per_part(values: Array, shape: Shape) -> Array:
 
 
 @kernel
-def _extrapolate(start: int, stop: int, step: float, theta: float, dual: Array, image: Array, last: Array, out: Array) -> None:
+def _extrapolate(
+    start: int, stop: int, step: float, theta: float, dual: Array, image: Array, last: Array, out: Array
+) -> None:
     for row in range(start, stop):
         for i in range(dual.shape[1]):
             out[row, i] = dual[row, i] + step * (image[row, i] + theta * (image[row, i] - last[row, i]))

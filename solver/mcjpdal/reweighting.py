@@ -26,6 +26,7 @@ class Reweighting:
     def from_variance(self, variance: Array, noise: float) -> Array:
         """Turn `variance` into weights, in place. `noise` is the complex standard deviation."""
         from .tune import P
+
         variance += np.float32((self.floor * (noise / 0.01) ** P["nf"]) ** 2)
         return np.divide(np.float32(self.strength * 1e-4 * (noise / 0.01) ** P["nw"] / 2), variance, out=variance)
 

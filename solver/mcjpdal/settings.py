@@ -33,7 +33,15 @@ class Settings:
         "mc-jpdal", "jpdal", "paper", "cs", "zero-filled", "kt-slr", "l+s", "master", help="Reconstruction method."
     )
     prior: str = choice(
-        "llr+tv", "llr", "l1", "tv", "l1+tv", "l+tv", "l+s", "none", help="Image prior of mc-jpdal, jpdal, cs and paper."
+        "llr+tv",
+        "llr",
+        "l1",
+        "tv",
+        "l1+tv",
+        "l+tv",
+        "l+s",
+        "none",
+        help="Image prior of mc-jpdal, jpdal, cs and paper.",
     )
     quality: str = choice("balanced", "fast", "best", help="How long to iterate.")
     time: str = choice("auto", "cyclic", "open", help="Whether the last frame joins the first; auto asks the data.")

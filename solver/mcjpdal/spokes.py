@@ -30,7 +30,9 @@ class Spokes:
         directions = steps / np.maximum(lengths, 1e-20)[:, None]
         across = np.einsum("psa,pa->ps", trajectory, directions[:, ::-1] * [1, -1])
         if not lengths.any() or abs(across[valid]).max() > 0.1:
-            raise InputError("The readouts are not straight spokes through the centre of k-space. Use another reconstruction.")
+            raise InputError(
+                "The readouts are not straight spokes through the centre of k-space. Use another reconstruction."
+            )
         centres = np.where(valid, np.linalg.norm(trajectory, axis=-1), np.inf).argmin(axis=1)
         if np.median(abs(abs(samples).sum(axis=1).argmax(axis=1) - centres)) > len(index) / 4:
             raise InputError(

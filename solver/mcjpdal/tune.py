@@ -1,1 +1,1 @@
-P=dict(nf=1,nw=2,na=0)
+P = dict(nf=1, nw=2, na=0)

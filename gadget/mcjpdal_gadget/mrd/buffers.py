@@ -30,7 +30,9 @@ def read_bucket(source: Source) -> Batch:
         shapes = [readout_sizes(head) for head in heads]
         trajectories = [source.array(np.float32, samples, dimensions) for _, samples, dimensions in shapes]
         for head, (coils, samples, _), trajectory in zip(heads, shapes, trajectories, strict=True):
-            batch.readouts.append(Readout(_in_role(head, is_reference), source.array(np.complex64, coils, samples), trajectory))
+            batch.readouts.append(
+                Readout(_in_role(head, is_reference), source.array(np.complex64, coils, samples), trajectory)
+            )
         source.read(statistics_bytes)
     source.read(sizes[11] + sizes[12])  # waveforms
     return batch
@@ -76,7 +78,9 @@ def _read_buffer(source: Source, header: Header, batch: Batch, is_reference: boo
         points = np.empty((shape[6], 0), np.float32) if trajectory is None else trajectory[place]
         batch.readouts.append(_restored(head, line, points, int(sampling_limits[0, 1]) if cartesian else None))
     if not is_reference and _frames_piled(heads[:, :, -1], measured[:, :, -1]) and shape[2] > 1:
-        batch.loss = f"BucketToBufferGadget overwrote lines, because the frame counter does not fit its buffer. {REMEDY}"
+        batch.loss = (
+            f"BucketToBufferGadget overwrote lines, because the frame counter does not fit its buffer. {REMEDY}"
+        )
 
 
 def _restored(head: Head, line: Array, points: Array, centre_column: int | None) -> Readout:

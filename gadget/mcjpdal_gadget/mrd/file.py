@@ -1,7 +1,8 @@
 """MRD files (HDF5)."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 
@@ -13,7 +14,6 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import decode
-from .header import Header
 from .layout import ACQUISITION_HEAD, ACQUISITION_ROW, IMAGE_HEAD, WAVEFORM_ROW, Image, Readout, Waveform, readout_sizes
 from .wire import serialised
 
@@ -22,22 +22,31 @@ log = logging.getLogger(__name__)
 TEXT = h5py.string_dtype("ascii")
 
 
-def read_scan(path: Path, group_name: str | None = None) -> tuple[Header, list[Readout]]:
+@dataclass
+class RawScan:
+    header: bytes = b""
+    readouts: list[Readout] = field(default_factory=list)
+    waveforms: list[Waveform] = field(default_factory=list)
+    parameters: bytes = b""  # JSON, which MRD clients send along when they replay the file
+
+
+def read_scan(path: Path, group_name: str | None = None) -> RawScan:
+    """Without the waveforms, which no reconstruction uses."""
     if not path.is_file():
         raise InputError(f"{path} is not a file. Check the path.")
     try:
         with h5py.File(path, "r", locking=False) as file:
             group = _raw_group(file, group_name)
-            limits.TEXT_BYTES.check(group["xml"].nbytes)
-            xml = np.ravel(group["xml"][()])[0]
-            header = Header(xml.encode() if isinstance(xml, str) else bytes(xml))
             rows = group["data"]
             limits.SCAN_BYTES.check(rows.nbytes)
-            return header, [readout for at in range(0, len(rows), 4096) for readout in _readouts(rows[at : at + 4096])]
+            readouts = [readout for at in range(0, len(rows), 4096) for readout in _readouts(rows[at : at + 4096])]
+            return RawScan(_text(group, "xml"), readouts, parameters=_text(group, "configAdditional"))
     except (PermissionError, InputError):
         raise
     except (OSError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(f"{path} is truncated, damaged or not an MRD file ({error}). Copy or convert it again.") from None
+        raise InputError(
+            f"{path} is truncated, damaged or not an MRD file ({error}). Copy or convert it again."
+        ) from None
 
 
 def _raw_group(file: h5py.File, name: str | None) -> h5py.Group:
@@ -51,27 +60,45 @@ def _raw_group(file: h5py.File, name: str | None) -> h5py.Group:
     if name is not None and name not in names:
         raise InputError(f"The file has no raw data in group {name!r}. Choose from: {', '.join(names)}.")
     if name is None and len(names) > 1:
-        log.warning("The file holds %d scans. Reading the last, %r; choose another with --group.", len(names), names[-1])
+        log.warning(
+            "The file holds %d scans. Reading the last, %r; choose another with --group.", len(names), names[-1]
+        )
     return groups[name or names[-1]]
 
 
+def _text(group: h5py.Group, name: str) -> bytes:
+    if name not in group:
+        return b""
+    limits.TEXT_BYTES.check(group[name].nbytes)
+    text = np.ravel(group[name][()])[0]
+    return text.encode() if isinstance(text, str) else bytes(text)
+
+
 def _readouts(rows: Array) -> Iterable[Readout]:
-    for head, samples, trajectory in zip(rows["head"].astype(ACQUISITION_HEAD), rows["data"], rows["traj"], strict=True):
+    for head, samples, trajectory in zip(
+        rows["head"].astype(ACQUISITION_HEAD), rows["data"], rows["traj"], strict=True
+    ):
         coils, length, dimensions = readout_sizes(head)
         values = samples.astype(np.float32, copy=False).view(np.complex64)
         yield Readout(head, values.reshape(coils, length), trajectory.reshape(length, dimensions))
 
 
-def write_scan(path: Path, header: bytes, readouts: Sequence[Readout], waveforms: Sequence[Waveform] = ()) -> None:
+def write_scan(path: Path, scan: RawScan) -> None:
     rows = [
-        (readout.head, readout.trajectory.astype(np.float32).ravel(), floats(readout.samples.astype(np.complex64).ravel()))
-        for readout in readouts
+        (
+            readout.head,
+            readout.trajectory.astype(np.float32).ravel(),
+            floats(readout.samples.astype(np.complex64).ravel()),
+        )
+        for readout in scan.readouts
     ]
     with h5py.File(path, "w") as file:
-        group = _group_with_header(file, header)
+        group = _group_with_header(file, scan.header)
+        if scan.parameters:
+            group.create_dataset("configAdditional", data=[scan.parameters], dtype=TEXT)
         group.create_dataset("data", data=np.array(rows, ACQUISITION_ROW), maxshape=(None,))
-        if waveforms:
-            table = np.array([(waveform.head, waveform.samples) for waveform in waveforms], WAVEFORM_ROW)
+        if scan.waveforms:
+            table = np.array([(waveform.head, waveform.samples) for waveform in scan.waveforms], WAVEFORM_ROW)
             group.create_dataset("waveforms", data=table, maxshape=(None,))
 
 

@@ -64,14 +64,19 @@ class Header:
     def noise_measurement_id(self) -> str:
         for dependency in self._root.iterfind("measurementInformation/measurementDependency"):
             if dependency.findtext("dependencyType", "").strip().lower() == "noise":
-                return dependency.findtext("measurementID", "").strip()
+                name = dependency.findtext("measurementID", "").strip()
+                # Siemens may give only the last part; the scanner, patient and study parts are this scan's.
+                prefix, separator, _ = self.measurement_id.rpartition("_")
+                return name if "_" in name else prefix + separator + name
         return ""
 
     def encoding(self, index: int) -> Encoding:
         if index not in self._encodings:
             elements = self._root.findall("encoding")
             if index >= len(elements):
-                raise InputError(f"The header lacks encoding space {index}, which the data uses. Export the scan again.")
+                raise InputError(
+                    f"The header lacks encoding space {index}, which the data uses. Export the scan again."
+                )
             self._encodings[index] = _encoding(elements[index])
         return self._encodings[index]
 

@@ -12,7 +12,11 @@ from .. import limits
 with warnings.catch_warnings():  # importing ismrmrd turns on every warning of the process
     from ismrmrd import hdf5
 
-ACQUISITION_HEAD, IMAGE_HEAD, WAVEFORM_HEAD = hdf5.acquisition_header_dtype, hdf5.image_header_dtype, hdf5.waveform_header_dtype
+ACQUISITION_HEAD, IMAGE_HEAD, WAVEFORM_HEAD = (
+    hdf5.acquisition_header_dtype,
+    hdf5.image_header_dtype,
+    hdf5.waveform_header_dtype,
+)
 ACQUISITION_ROW, WAVEFORM_ROW = hdf5.acquisition_dtype, hdf5.waveform_dtype
 PIXEL_TYPES = {"uint16": 1, "int16": 2, "float32": 5, "complex64": 7}
 
@@ -23,13 +27,14 @@ def _flags(*numbers: int) -> int:
     return sum(1 << (number - 1) for number in numbers)
 
 
-LAST_IN_SLICE = _flags(8, 25)  # or in the measurement
+LAST_IN_SLICE, LAST_IN_MEASUREMENT = _flags(8), _flags(25)
 NOISE = _flags(19)
 CALIBRATION = _flags(20)
 CALIBRATION_AND_IMAGING = _flags(21)
 REVERSE = _flags(22)
 # Navigator, phase correction, feedback (2), dummy, surface-coil correction, phase stabilisation (2).
 NOT_IMAGING = _flags(23, 24, 26, 28, 27, 29, 30, 31)
+ADJUSTMENT = _flags(19, 29)
 COMPRESSED = _flags(53, 54, 55, 56)
 
 
@@ -60,7 +65,9 @@ def readout_sizes(head: Head) -> tuple[int, int, int]:
     """Coils, samples and trajectory dimensions, once they are known to be safe to read."""
     if int(head["flags"]) & COMPRESSED:
         raise InputError("The readouts are compressed, which is not supported. Set the sender's compression to 0.")
-    coils, samples, dimensions = (int(head[name]) for name in ("active_channels", "number_of_samples", "trajectory_dimensions"))
+    coils, samples, dimensions = (
+        int(head[name]) for name in ("active_channels", "number_of_samples", "trajectory_dimensions")
+    )
     limits.COILS.check(coils)
     limits.SAMPLES.check(samples)
     limits.TRAJECTORY_COLUMNS.check(dimensions)

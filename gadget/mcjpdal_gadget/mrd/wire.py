@@ -14,7 +14,17 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import decode, parse_xml
-from .layout import ACQUISITION_HEAD, IMAGE_HEAD, PIXEL_TYPES, WAVEFORM_HEAD, Head, Image, Readout, Waveform, readout_sizes
+from .layout import (
+    ACQUISITION_HEAD,
+    IMAGE_HEAD,
+    PIXEL_TYPES,
+    WAVEFORM_HEAD,
+    Head,
+    Image,
+    Readout,
+    Waveform,
+    readout_sizes,
+)
 
 
 class Id(IntEnum):
@@ -102,7 +112,9 @@ def acquisition_message(readout: Readout) -> bytes:
 
 def image_message(image: Image) -> bytes:
     head, meta = serialised(image)
-    return b"".join([struct.pack("<H", Id.IMAGE), head.tobytes(), struct.pack("<Q", len(meta)), meta, image.pixels.tobytes()])
+    return b"".join(
+        [struct.pack("<H", Id.IMAGE), head.tobytes(), struct.pack("<Q", len(meta)), meta, image.pixels.tobytes()]
+    )
 
 
 def serialised(image: Image) -> tuple[Head, bytes]:

@@ -111,13 +111,21 @@ def _series(header: Header, image: Image, number: int) -> dict[str, object]:
         "SeriesInstanceUID": generate_uid(None),
         "SeriesNumber": number,
         "SeriesDescription": f"{_text(name, 63 - len(suffix))} {suffix}".strip(),
-        "ImageType": ["ORIGINAL", "PRIMARY", "M"] if image.head["image_type"] == MAGNITUDE else ["DERIVED", "PRIMARY", "OTHER"],
-        "EchoTime": _decimals([header.number(f"sequenceParameters/TE[{echo}]") or header.number("sequenceParameters/TE")]),
+        "ImageType": ["ORIGINAL", "PRIMARY", "M"]
+        if image.head["image_type"] == MAGNITUDE
+        else ["DERIVED", "PRIMARY", "OTHER"],
+        "EchoTime": _decimals(
+            [header.number(f"sequenceParameters/TE[{echo}]") or header.number("sequenceParameters/TE")]
+        ),
         "EchoNumbers": echo,
         "InPlanePhaseEncodingDirection": "COL",
     }
     if "RescaleSlope" in meta:
-        attributes |= {"RescaleSlope": meta["RescaleSlope"], "RescaleIntercept": meta["RescaleIntercept"], "RescaleType": "US"}
+        attributes |= {
+            "RescaleSlope": meta["RescaleSlope"],
+            "RescaleIntercept": meta["RescaleIntercept"],
+            "RescaleType": "US",
+        }
     return attributes | {name: meta[name] for name in ("ImageComments", "WindowCenter", "WindowWidth")}
 
 

@@ -49,7 +49,9 @@ def series_number(key: Key) -> int:
     return 1 + key.slice + 128 * (diagonal * (diagonal + 1) // 2 + key.set)
 
 
-def mrd_images(frames: Frames, settings: ScanSettings, receiver: Receiver, scale: float, again: bool = False) -> Iterator[Image]:
+def mrd_images(
+    frames: Frames, settings: ScanSettings, receiver: Receiver, scale: float, again: bool = False
+) -> Iterator[Image]:
     """The image series, then the motion series. `again` marks a slice that was sent before all its data came."""
     number, names = series_number(frames.key) + 30_000 * again, ["mcjpdal", *["complete"] * again]
     magnitude = abs(frames.images) * np.float32(scale)
@@ -97,7 +99,13 @@ def _meta(settings: ScanSettings, names: list[str], centre: int, width: int) -> 
 
 
 def _series(
-    frames: Frames, pixels: Array, kind: int, number: int, meta: dict[str, list[str]], settings: ScanSettings, receiver: Receiver
+    frames: Frames,
+    pixels: Array,
+    kind: int,
+    number: int,
+    meta: dict[str, list[str]],
+    settings: ScanSettings,
+    receiver: Receiver,
 ) -> Iterator[Image]:
     stamps = frames.heads["physiology_time_stamp"][:, 0]
     if receiver is GADGETRON and not is_triggered(frames.heads, settings.tick_ms):

@@ -20,6 +20,6 @@ def intensity_scale(series: Sequence[Frames], ceiling: int, setting: float) -> f
     if not series[0].noise_was_measured:  # estimates vary a little from slice to slice, so round them coarsely
         noise = WHITENED_NOISE * 4.0 ** round(math.log(noise / WHITENED_NOISE, 4))
     scale = (ceiling + 1) / BRIGHTEST_SNR / noise
-    while scale * peak > ceiling:
-        scale /= 4
+    if scale * peak > ceiling:  # step down coarsely, and leave room for brighter slices
+        scale /= 4 ** math.ceil(math.log(4 * scale * peak / ceiling, 4))
     return scale

@@ -2,21 +2,27 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image, ImageDraw
 
 from mcjpdal.arrays import Array
 
-from ..frames import Frames
-
 HEIGHT = 256
 MOST_SERIES = 6
 
 
-def write_preview(path: Path, series: Sequence[Frames]) -> None:
+class Clip(NamedTuple):
+    label: str
+    images: Array
+    motion: Array | None  # in mm
+    fov: tuple[float, float]
+
+
+def write_preview(path: Path, series: Sequence[Clip]) -> None:
     shown = series[:: -(-len(series) // MOST_SERIES)]
-    rows = [_animation(frames) for frames in shown]
+    rows = [_animation(clip) for clip in shown]
     pictures = []
     for index in range(max(map(len, rows))):
         picture = Image.new("RGB", (max(row[0].width for row in rows), HEIGHT * len(rows)))
@@ -33,21 +39,21 @@ def motion_colours(motion: Array, full: float) -> Array:
     return hues * np.minimum(np.hypot(dy, dx) / full, 1)[..., None]
 
 
-def _animation(frames: Frames) -> list[Image.Image]:
-    assert frames.motion is not None
-    magnitude = abs(frames.images)
+def _animation(clip: Clip) -> list[Image.Image]:
+    assert clip.motion is not None
+    magnitude = abs(clip.images)
     grey = np.minimum(magnitude / (np.percentile(magnitude, 99.8) or magnitude.max()), 1)
     column = int(grey.var(axis=0).sum(axis=0).argmax())
-    full = max(float(np.percentile(np.linalg.norm(frames.motion, axis=1), 99.5)), 0.1)
-    width = round(HEIGHT * np.clip(frames.space.fov[1] / frames.space.fov[0], 0.25, 4))
+    full = max(float(np.percentile(np.linalg.norm(clip.motion, axis=1), 99.5)), 0.1)
+    width = round(HEIGHT * np.clip(clip.fov[1] / clip.fov[0], 0.25, 4))
     profile = _picture(grey[:, :, column].T, HEIGHT // 2)
     pictures = []
-    for index, (frame, motion) in enumerate(zip(grey, frames.motion, strict=True)):
+    for index, (frame, motion) in enumerate(zip(grey, clip.motion, strict=True)):
         overlay = 0.3 * frame[..., None] + 0.7 * motion_colours(motion, full)
         picture = Image.new("RGB", (2 * width + profile.width, HEIGHT))
         draw = ImageDraw.Draw(picture)
         for left, panel, label in (
-            (0, _picture(frame, width), f"{frames.key}, frame {index + 1}"),
+            (0, _picture(frame, width), f"{clip.label}, frame {index + 1}"),
             (width, profile, "y-t profile"),
             (width + profile.width, _picture(overlay, width), f"motion, up to {full:.1f} mm"),
         ):

@@ -47,6 +47,8 @@ def _check(targets: Sequence[Path], dicom: Path | None, inputs: Sequence[Path], 
         if any(source.exists() and target.samefile(source) for source in inputs):
             raise InputError(f"{target} is the input. Choose another output.")
         if not (target.is_dir() if target == dicom else target.is_file()):
-            raise InputError(f"{target} exists and is not a {'folder' if target == dicom else 'file'}. Choose another output.")
+            raise InputError(
+                f"{target} exists and is not a {'folder' if target == dicom else 'file'}. Choose another output."
+            )
         if not force and (target.is_file() or any(not item.name.startswith(".") for item in target.iterdir())):
             raise InputError(f"{target} exists. Choose another output, or replace it with --force.")

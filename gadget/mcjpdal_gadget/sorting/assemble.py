@@ -50,11 +50,16 @@ def assemble(series: Series, settings: ScanSettings) -> Assembled:
     if series.reference:
         calibration = stack_lines(series.reference, series.header, settings)
         space = series.header.encoding(int(calibration.heads["encoding_space_ref"][0])).encoded
-        if np.allclose(space.fov, encoding.encoded.fov, rtol=0.02) and calibration.samples.shape[1] == lines.samples.shape[1]:
+        if (
+            np.allclose(space.fov, encoding.encoded.fov, rtol=0.02)
+            and calibration.samples.shape[1] == lines.samples.shape[1]
+        ):
             rows = cartesian.reference_positions(calibration)
             reference = cartesian.grid_lines(calibration, np.zeros_like(rows), 1, rows, ny, length, nx)
         else:
-            notes.append("The reference scan has another field of view or other coils than the data, so it is not used.")
+            notes.append(
+                "The reference scan has another field of view or other coils than the data, so it is not used."
+            )
     fov = encoding.encoded.fov[0], readout_fov * nx / length
     return Assembled(Scan(kspace, noise, reference), fov, frame_heads(lines.heads, abs(positions), timing), notes)
 
@@ -68,13 +73,17 @@ def _is_radial(lines: Lines, series: Series) -> bool:
         raise InputError("This is a 3D scan, and mcjpdal reconstructs 2D slices over time. Use another reconstruction.")
     if encoding.trajectory in ("epi", "spiral"):
         kind = {"epi": "an EPI", "spiral": "a spiral"}[encoding.trajectory]
-        raise InputError(f"This is {kind} scan, and mcjpdal reconstructs Cartesian and radial ones. Use another reconstruction.")
+        raise InputError(
+            f"This is {kind} scan, and mcjpdal reconstructs Cartesian and radial ones. Use another reconstruction."
+        )
     if encoding.trajectory in ("radial", "goldenangle"):
         return True
     if points is None and encoding.trajectory != "cartesian":
         raise InputError("The header's trajectory is unknown and none is stored. Set it to cartesian or radial.")
     # Pulseq scans say "cartesian" whatever they are, and Cartesian scans may store their trajectory.
-    return points is not None and bool(np.diff(points[..., 1])[lines.valid[:, 1:] & lines.valid[:, :-1]].std() > 1e-4 * abs(points).max())
+    return points is not None and bool(
+        np.diff(points[..., 1])[lines.valid[:, 1:] & lines.valid[:, :-1]].std() > 1e-4 * abs(points).max()
+    )
 
 
 def _radial(

@@ -43,7 +43,9 @@ def reference_positions(lines: Lines) -> Array:
     return lines.steps - int(_mean_power(lines).argmax())
 
 
-def grid_lines(lines: Lines, frames: Array, count: int, positions: Array, ny: int, length: int, nx: int) -> CartesianKSpace:
+def grid_lines(
+    lines: Lines, frames: Array, count: int, positions: Array, ny: int, length: int, nx: int
+) -> CartesianKSpace:
     """Average repeated lines, and crop readouts of `length` samples to `nx` pixels."""
     limits.PIXELS.check(count * ny * nx)
     kept = np.flatnonzero(np.isin(positions, centred(ny)))

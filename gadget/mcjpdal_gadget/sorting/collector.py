@@ -8,7 +8,7 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..mrd.header import Encoding, Header
-from ..mrd.layout import CALIBRATION, CALIBRATION_AND_IMAGING, NOISE, NOT_IMAGING, Readout
+from ..mrd.layout import ADJUSTMENT, CALIBRATION, CALIBRATION_AND_IMAGING, NOISE, NOT_IMAGING, Readout
 
 COUNTERS = ("phase", "repetition", "average", "contrast", "set")
 
@@ -45,15 +45,17 @@ class _Slice:
 
 
 class Collector:
-    def __init__(self, header: Header) -> None:
-        self.header = header
+    """`earlier_noise`, from a separate measurement, serves if the scan has no noise readouts of its own."""
+
+    def __init__(self, header: Header, earlier_noise: list[Readout] | None = None) -> None:
+        self.header, self.earlier_noise = header, earlier_noise or []
         self.noise: list[Readout] = []
-        self.count = 0
+        self.only_adjustments = True
         self._slices: defaultdict[int, _Slice] = defaultdict(_Slice)
 
     def add(self, readout: Readout) -> int | None:
         """Returns the slice that the readout belongs to, if it is an imaging or reference line."""
-        self.count += 1
+        self.only_adjustments &= readout.flagged(ADJUSTMENT)
         if readout.flagged(NOISE):
             self.noise.append(readout)
         if readout.flagged(NOISE | NOT_IMAGING) or not readout.samples.size:
@@ -78,7 +80,13 @@ class Collector:
         lines = self._slices[number]
         any_reference: list[Readout] = next(iter(lines.reference.values()), [])
         return [
-            Series(key, self.header, list(imaging), list(lines.reference.get(key, any_reference)), list(self.noise))
+            Series(
+                key,
+                self.header,
+                list(imaging),
+                list(lines.reference.get(key, any_reference)),
+                list(self.noise or self.earlier_noise),
+            )
             for key, imaging in sorted(lines.imaging.items())
         ]
 

@@ -74,5 +74,9 @@ def into_frames(lines: Lines, trajectory: Array, timing: Timing, grid: Shape) ->
     samples = np.zeros((timing.count, coils, slot.max() + 1, length), np.complex64)
     counts = np.zeros((timing.count, slot.max() + 1, length), np.float32)
     points = np.zeros((*counts.shape, 2), np.float32)
-    samples[frame, :, slot], counts[frame, slot], points[frame, slot] = lines.samples[order], lines.valid[order], trajectory[order]
+    samples[frame, :, slot], counts[frame, slot], points[frame, slot] = (
+        lines.samples[order],
+        lines.valid[order],
+        trajectory[order],
+    )
     return NonuniformKSpace(samples, counts, grid, points)

@@ -22,7 +22,9 @@ class Timing:
 
 
 def assign_frames(heads: Array, header: Header, spokes_per_frame: int) -> Timing:
-    phases, repetitions = (heads["idx"][name].astype(int) - heads["idx"][name].min() for name in ("phase", "repetition"))
+    phases, repetitions = (
+        heads["idx"][name].astype(int) - heads["idx"][name].min() for name in ("phase", "repetition")
+    )
     if spokes_per_frame:
         count = max(len(heads) // spokes_per_frame, 1)  # spokes left over join the last frame
         timing = Timing(np.minimum(np.arange(len(heads)) // spokes_per_frame, count - 1), count, "repetition")
@@ -42,7 +44,9 @@ def _beat_fractions(heads: Array) -> tuple[Array, float]:
     """How far through its own heartbeat each line was taken."""
     since_trigger = heads["physiology_time_stamp"][:, 0].astype(float)
     if not np.ptp(since_trigger):
-        raise InputError("The scan is retrospectively gated but has no trigger times. Export it with physiology stamps.")
+        raise InputError(
+            "The scan is retrospectively gated but has no trigger times. Export it with physiology stamps."
+        )
     increments = np.diff(since_trigger)
     starts = np.flatnonzero(np.append(True, increments < 0))
     spacing = np.median(increments[increments > 0]) if (increments > 0).any() else 1

@@ -36,7 +36,11 @@ def kt_slr(problem: Problem) -> tuple[Array, Array]:
     bound = SchattenBound(shape, LOW_RANK * settings.temporal_weight, problem.noise * np.sqrt(np.prod(shape[1:])))
     gradient = SpaceTimeGradient(shape, problem.cyclic)
     variation = GroupL1(gradient.oshape, TOTAL_VARIATION * settings.prior_weight * problem.noise)
-    terms = [data, Term({images: Stock(linop.Identity(shape))}, bound, 1 / 4), Term({images: gradient}, variation, 1 / 12)]
+    terms = [
+        data,
+        Term({images: Stock(linop.Identity(shape))}, bound, 1 / 4),
+        Term({images: gradient}, variation, 1 / 12),
+    ]
     steps, iterations = CONVEX_STEPS, problem.iterations(ITERATIONS)
     problem.monitor.planned = ROUNDS * iterations
     for _ in range(ROUNDS):

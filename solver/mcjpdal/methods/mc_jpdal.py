@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, Shape, floats, fourier_resample
 from ..motion import AffineUpdate, resample_motion
 from ..operators.warp import WarpedDifference
-from ..pdal import Steps, Term, Variable
+from ..pdal import Steps, Term
 from ..penalties import Quadratic
 from ..problem import Monitor, Problem, no_motion
 from ..reweighting import Reweighting

@@ -31,7 +31,9 @@ class SpaceTimeGradient(Operator):
 
     def __init__(self, shape: Shape, cyclic: bool) -> None:
         super().__init__([shape[0], 3, *shape[1:]], shape)
-        self.following = np.roll(np.arange(shape[0]), -1) if cyclic else np.arange(1, shape[0] + 1).clip(max=shape[0] - 1)
+        self.following = (
+            np.roll(np.arange(shape[0]), -1) if cyclic else np.arange(1, shape[0] + 1).clip(max=shape[0] - 1)
+        )
 
     def forward(self, x: Array, out: Array) -> None:
         split(_gradient, len(x), floats(x), 2, floats(out))

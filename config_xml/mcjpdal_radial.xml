@@ -1,0 +1,38 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!-- Radial series (time is the repetition counter, and the spoke counter restarts in each frame), to DICOM.
+     For any other counting of spokes, use mcjpdal_lines.xml. -->
+<configuration>
+  <version>2</version>
+  <readers>
+    <reader><dll>gadgetron_core_readers</dll><classname>AcquisitionReader</classname></reader>
+    <reader><dll>gadgetron_core_readers</dll><classname>WaveformReader</classname></reader>
+  </readers>
+  <writers>
+    <writer><dll>gadgetron_dicom</dll><classname>DicomImageWriter</classname></writer>
+    <writer><dll>gadgetron_core_writers</dll><classname>ImageWriter</classname></writer>
+  </writers>
+  <stream>
+    <!-- Whitens, and consumes the noise readouts. Needs patientID and measurementID in the header. -->
+    <gadget><dll>gadgetron_mricore</dll><classname>NoiseAdjustGadget</classname></gadget>
+    <!-- No RemoveROOversamplingGadget: it would halve the spokes, and leave the wrong half of the trajectory. -->
+    <!-- All frames must arrive together, so nothing triggers before the end of the scan. -->
+    <gadget><dll>gadgetron_mricore</dll><classname>AcquisitionAccumulateTriggerGadget</classname>
+      <property name="trigger_dimension" value="none"/>
+      <property name="sorting_dimension" value="none"/>
+    </gadget>
+    <gadget><dll>gadgetron_mricore</dll><classname>BucketToBufferGadget</classname>
+      <property name="N_dimension" value="repetition"/>
+      <property name="S_dimension" value="none"/>
+      <property name="split_slices" value="true"/>
+      <property name="ignore_segment" value="true"/>
+    </gadget>
+    <external>
+      <execute type="python" name="mcjpdal_gadget" target="reconstruct"/>
+      <configuration>
+        <!-- Any setting goes here; see docs/settings.md. -->
+        <property name="quality" value="balanced"/>
+      </configuration>
+    </external>
+    <gadget><dll>gadgetron_dicom</dll><classname>DicomFinishGadget</classname></gadget>
+  </stream>
+</configuration>

@@ -1,0 +1,144 @@
+"""The command line. Each command imports what it needs, so that none waits for another's libraries."""
+
+import argparse
+import logging
+import math
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from mcjpdal import __version__
+from mcjpdal.settings import InputError
+
+from .output.staging import staged
+from .settings import ScanSettings, from_assignments, reference
+from .text import explain
+
+Arguments = argparse.Namespace
+
+
+def run() -> None:
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that drafts are removed
+    sys.exit(main(sys.argv[1:]))
+
+
+def main(words: Sequence[str]) -> int:
+    arguments = _parser().parse_args(words)
+    is_server = arguments.command is _serve
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s" if is_server else "mcjpdal: %(message)s")
+    logging.getLogger("mcjpdal_gadget").setLevel(logging.INFO if is_server else logging.WARNING)
+    try:
+        arguments.command(arguments)
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        print(f"mcjpdal: error: {explain(error)}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _recon(arguments: Arguments) -> None:
+    from .offline import reconstruct_file
+
+    paths = arguments.input, arguments.output, arguments.dicom, arguments.preview
+    reconstruct_file(*paths, from_assignments(arguments.set), arguments.group, arguments.force)
+
+
+def _serve(arguments: Arguments) -> None:
+    from .stream.server import serve
+
+    settings = ScanSettings().updated(from_assignments(arguments.set))
+    # Gadgetron itself listens on 9002.
+    port = arguments.port if arguments.port is not None else 9003 if arguments.gadget else 9002
+    serve(arguments.host, port, arguments.gadget, settings, arguments.save_raw, arguments.timeout)
+
+
+def _demo(arguments: Arguments) -> None:
+    from .demo import demo
+
+    demo(arguments.output, arguments.force)
+
+
+def _chains(arguments: Arguments) -> None:
+    shipped = (chain for chain in files("mcjpdal_gadget.chains").iterdir() if chain.name.endswith(".xml"))
+    chains = {arguments.folder / chain.name: chain.read_bytes() for chain in shipped}
+    new = [path for path, text in chains.items() if not (path.is_file() and path.read_bytes() == text)]
+    with staged(new, force=arguments.force) as drafts:
+        for path, draft in drafts.items():
+            draft.write_bytes(chains[path])
+    print(*sorted(chains), sep="\n")
+
+
+def _compare(arguments: Arguments) -> None:
+    try:
+        from .compare.command import Experiment, compare
+    except ModuleNotFoundError as error:
+        raise InputError(f"compare needs {error.name}. In mcjpdal's folder, run: pip install '.[compare]'") from None
+
+    methods = [name.strip() for names in arguments.methods for name in names.split(",")]
+    experiment = Experiment(arguments.sampling, arguments.reduction, arguments.coils, arguments.noise, arguments.seed)
+    values = from_assignments(arguments.set)
+    compare(arguments.input, arguments.output, arguments.variable, experiment, methods, values, arguments.force)
+
+
+def _within(kind: Callable[[str], float], low: float, high: float = math.inf) -> Callable[[str], float]:
+    def number(text: str) -> float:
+        if not low <= kind(text) <= high:
+            raise argparse.ArgumentTypeError(f"give a number from {low} to {high}")
+        return kind(text)
+
+    return number
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("mcjpdal", description="Motion-compensated reconstruction of dynamic MRI.")
+    parser.add_argument("--version", action="version", version=f"mcjpdal {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(function: Callable[[Arguments], None], help: str) -> Callable[..., object]:
+        name, layout = function.__name__.strip("_"), argparse.RawDescriptionHelpFormatter
+        sub = commands.add_parser(name, help=help, description=help, formatter_class=layout, allow_abbrev=False)
+        sub.set_defaults(command=function)
+        if function in (_recon, _serve, _compare):
+            sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting; see below")
+            rows = (f"  {name}={default} ({values})\n      {text}" for name, default, values, text in reference())
+            sub.epilog = "\n".join(["settings, with their defaults:", *rows])
+        if function is not _serve:
+            sub.add_argument("--force", action="store_true", help="replace existing outputs")
+        return sub.add_argument
+
+    add = command(_recon, "Reconstruct an MRD raw-data file.")
+    add("input", type=Path, metavar="IN.h5")
+    add("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="MRD images")
+    add("--dicom", type=Path, metavar="DIR", help="also write DICOM files")
+    add("--preview", type=Path, metavar="FILE.gif", help="also write an animation")
+    add("--group", help="the scan to read, in a file that holds several (default: the last)")
+
+    add = command(_serve, "Serve MRD clients (FIRE, Open Recon), or Gadgetron's <connect>.")
+    add("--gadget", action="store_true", help="serve Gadgetron's <connect>")
+    add("--host", default="127.0.0.1", help="address to listen on; there is no authentication (default: %(default)s)")
+    add("--port", type=_within(int, 0, 65535), help="(default: 9002, or 9003 with --gadget)")
+    add("--save-raw", type=Path, metavar="DIR", help="keep each incoming scan, with its patient details")
+    add("--timeout", type=_within(float, 1), default=600, metavar="S", help="for a silent client (default: 600 s)")
+
+    add = command(_demo, "Reconstruct a simulated beating heart through the gadget.")
+    add("-o", "--output", type=Path, default=Path("demo"), metavar="DIR", help="(default: %(default)s)")
+
+    add = command(_chains, "Copy the chain files into Gadgetron's config folder.")
+    add("folder", type=Path, metavar="DIR")
+
+    add = command(_compare, "Undersample a fully sampled series, and compare methods on it.")
+    add("input", type=Path, metavar="SERIES", help="npy, npz, NIfTI, MATLAB or MRD file, or a DICOM folder")
+    add("-o", "--output", type=Path, required=True, metavar="REPORT.html", help="the CSV is written beside it")
+    add(
+        "--methods", nargs="+", default=["zero-filled", "cs", "mc-jpdal"], metavar="NAME", help="(default: %(default)s)"
+    )
+    add("--sampling", choices=["variable-density", "interleaved", "radial"], default="variable-density")
+    add("--reduction", type=_within(float, 1), default=8, metavar="R", help="(default: %(default)s)")
+    add("--coils", type=_within(int, 1, 128), default=8, metavar="N", help="(default: %(default)s)")
+    add("--noise", type=_within(float, 0, 1), default=0.01, help="relative to bright tissue (default: %(default)s)")
+    add("--seed", type=_within(int, 0), default=0, help="of the sampling and the noise")
+    add("--variable", metavar="NAME", help="the array or series to read, in a file that holds several")
+    return parser

@@ -1,0 +1,62 @@
+"""Simulated k-space as an MRD scan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mcjpdal.arrays import Array
+from mcjpdal.simulation import Simulated
+
+from .mrd.file import RawScan
+from .mrd.layout import ACQUISITION_HEAD, LAST_IN_SLICE, NOISE, Readout
+
+FOV_MM, THICKNESS_MM, TICKS_PER_FRAME = 320, 8, 16
+
+
+def simulated_scan(slices: Sequence[Simulated]) -> RawScan:
+    """An axial cine stack, one slice after the other."""
+    readouts = [_readout(part, np.empty((part.shape[1], 0)), NOISE) for part in np.array_split(slices[0].noise, 8, 1)]
+    for number, data in enumerate(slices):
+        for frame, line in zip(*np.nonzero(data.kspace.any(axis=(1, 3))), strict=True):
+            samples = data.kspace[frame, :, line]
+            points = (
+                np.empty((samples.shape[1], 0)) if data.trajectory is None else data.trajectory[frame, line, :, ::-1]
+            )
+            readouts.append(_readout(samples, points))
+            head = readouts[-1].head
+            head["idx"]["slice"], head["idx"]["phase"], head["idx"]["kspace_encode_step_1"] = number, frame, line
+            head["physiology_time_stamp"][0] = (frame + 0.5) * TICKS_PER_FRAME
+            head["position"][2], head["scan_counter"] = number * THICKNESS_MM, len(readouts)
+        readouts[-1].head["flags"] = LAST_IN_SLICE
+    return RawScan(_header(slices[0], len(slices)).encode(), readouts)
+
+
+def _readout(samples: Array, trajectory: Array, flags: int = 0) -> Readout:
+    head = np.zeros(1, ACQUISITION_HEAD)[0]
+    head["version"], head["flags"], head["center_sample"] = 1, flags, samples.shape[1] // 2
+    head["active_channels"] = head["available_channels"] = len(samples)
+    head["number_of_samples"], head["trajectory_dimensions"] = trajectory.shape
+    head["read_dir"], head["phase_dir"], head["slice_dir"] = np.eye(3)
+    return Readout(head, samples.copy(), trajectory.astype(np.float32))
+
+
+def _header(data: Simulated, slices: int) -> str:
+    frames, _, lines, _ = data.kspace.shape
+    ny, nx = data.shape or data.kspace.shape[2:]
+    space = (
+        f"<matrixSize><x>{nx}</x><y>{ny}</y><z>1</z></matrixSize>"
+        f"<fieldOfView_mm><x>{FOV_MM}</x><y>{FOV_MM * ny / nx}</y><z>{THICKNESS_MM}</z></fieldOfView_mm>"
+    )
+    limits = "".join(
+        f"<{name}><minimum>0</minimum><maximum>{count - 1}</maximum><center>{count // 2}</center></{name}>"
+        for name, count in {"kspace_encoding_step_1": lines, "slice": slices, "phase": frames}.items()
+    )
+    return f"""<?xml version="1.0" encoding="utf-8"?>
+<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
+<subjectInformation><patientName>Phantom</patientName><patientID>phantom</patientID></subjectInformation>
+<measurementInformation><measurementID>1</measurementID><patientPosition>HFS</patientPosition></measurementInformation>
+<experimentalConditions><H1resonanceFrequency_Hz>63870000</H1resonanceFrequency_Hz></experimentalConditions>
+<encoding><encodedSpace>{space}</encodedSpace><reconSpace>{space}</reconSpace><encodingLimits>{limits}</encodingLimits>
+<trajectory>{"cartesian" if data.trajectory is None else "radial"}</trajectory></encoding>
+<sequenceParameters><TR>3</TR><TE>1.5</TE></sequenceParameters>
+</ismrmrdHeader>"""

@@ -1,0 +1,42 @@
+"""The gadget, and all that knows the `gadgetron` package.
+
+Version 1.4.1 of that package spins at the end of a stream, cannot read empty arrays or buckets with waveforms,
+takes an unknown message for the end of the scan, corrupts what it writes under numpy 2, and reports an
+exception as success. So it does the handshake only, and we take over its socket.
+"""
+
+import logging
+import struct
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .session import Session
+
+ERROR_ID = 8
+
+
+def reconstruct(connection: Any) -> None:
+    """Reconstruct the scan on a `gadgetron.external.Connection`, and send its images, or an error, back."""
+    logging.getLogger("numba").setLevel(logging.WARNING)  # the package logs everything at DEBUG
+    wrapper = connection.socket
+    try:
+        from ..mrd.wire import Id
+
+        session = _session(wrapper.socket)
+    except Exception as error:  # a broken install must reach the operator too
+        logging.exception("mcjpdal cannot start")
+        text = f"mcjpdal cannot start ({error}). Install it again, in the Python that Gadgetron runs.".encode()
+        with suppress(OSError):
+            wrapper.write(struct.pack("<HQ", ERROR_ID, len(text)) + text)
+        return
+    wrapper.close = wrapper.socket.close  # else leaving the package's `with` block sends a second close message
+    session.run([(Id.CONFIG, connection.raw_bytes.config), (Id.HEADER, connection.raw_bytes.header)])
+
+
+def _session(socket: Any) -> "Session":
+    from ..pipeline import reconstruct_series
+    from .peer import Peer
+    from .session import Service, Session
+
+    return Session(Peer(socket, is_gadgetron=True), Service(reconstruct_series))

@@ -1,0 +1,126 @@
+"""The other end of a connection: reads that cannot hang, writes that cannot block, and what it may be told."""
+
+import logging
+import math
+import select
+import socket
+import time
+from contextlib import suppress
+from queue import SimpleQueue
+from threading import Event, Thread
+
+from mcjpdal.settings import InputError
+
+from ..mrd.wire import CLOSE, Id, text_message
+
+log = logging.getLogger(__name__)
+
+TICK = 0.2  # seconds between looks at the clock and at the stop flag
+LINGER = 2.0
+_URGENT = b""  # in the outbox, stands for one out-of-band byte
+
+
+class PeerLeft(ConnectionError):
+    def __init__(self) -> None:
+        super().__init__("The client left before it had its images.")
+
+
+class Peer:
+    """`is_gadgetron`: text messages are illegal, and an error stops the scan, so errors wait for the close."""
+
+    def __init__(
+        self, connection: socket.socket, is_gadgetron: bool, timeout: float = math.inf, stopping: Event | None = None
+    ) -> None:
+        connection.settimeout(TICK)
+        self.is_gadgetron, self.timeout = is_gadgetron, timeout
+        self._socket, self._stopping = connection, stopping or Event()
+        self._active_at = time.monotonic()
+        self._has_left = self._has_ended = False
+        self._errors: list[str] = []
+        self._outbox: SimpleQueue[bytes | None] = SimpleQueue()
+        self._writer = Thread(target=self._write, daemon=True)
+        self._writer.start()
+
+    def receive(self, most: int) -> bytes:
+        while True:
+            self._check()
+            try:
+                data = self._socket.recv(most)
+            except TimeoutError:
+                if self._silence() > self.timeout:
+                    raise InputError(f"Nothing arrived for {self.timeout:g} s. Send the scan again.") from None
+            except OSError:
+                raise PeerLeft from None
+            else:
+                self._active_at = time.monotonic()
+                return data
+
+    def watch(self) -> None:
+        """Raise if nobody waits for images any more. Call it after the peer's close message."""
+        self._check()
+        poll = select.poll()
+        poll.register(self._socket, 0 if self._has_ended else select.POLLIN)
+        for _, events in poll.poll(0):
+            if events & (select.POLLERR | select.POLLHUP):
+                raise PeerLeft
+            if not self.receive(1 << 16):
+                # It has left, or only shut its sending side. Only a write tells which: it resets a closed socket.
+                self._has_ended = True
+                self.send(_URGENT if self.is_gadgetron else _log_message(logging.INFO, "Reconstructing."))
+
+    def send(self, message: bytes) -> None:
+        self._outbox.put(message)
+
+    def tell(self, level: int, text: str) -> None:
+        log.log(level, "%s", text)
+        if not self.is_gadgetron:
+            self.send(_log_message(max(level, logging.INFO), text))
+        elif level >= logging.ERROR:
+            self._errors.append(text)
+
+    def close(self, drain: bool) -> None:
+        """Send the final close. Unread input would reset the connection under it, so `drain` discards that."""
+        if self._errors:
+            self.send(text_message(Id.ERROR, f"mcjpdal: {' '.join(self._errors)}".encode()))
+        self.send(CLOSE)
+        self._outbox.put(None)
+        self._active_at = start = time.monotonic()
+        with suppress(OSError):
+            while drain and time.monotonic() - start < self.timeout and not self._stopping.is_set():
+                with suppress(TimeoutError):
+                    drain = bool(self._socket.recv(1 << 20))
+                    self._active_at = time.monotonic()
+                drain = drain and self._silence() < LINGER
+        self._writer.join()
+        self._socket.close()
+
+    def _check(self) -> None:
+        if self._stopping.is_set():
+            raise InputError("The server is shutting down. Send the scan again when it is back.")
+        if self._has_left:
+            raise PeerLeft
+
+    def _silence(self) -> float:
+        return time.monotonic() - self._active_at
+
+    def _write(self) -> None:
+        try:
+            while (message := self._outbox.get()) is not None:
+                self._send_all(message or b"\0", 0 if message else socket.MSG_OOB)
+            self._socket.shutdown(socket.SHUT_WR)
+        except OSError:
+            self._has_left = True
+
+    def _send_all(self, message: bytes, flags: int) -> None:
+        rest, self._active_at = memoryview(message), time.monotonic()
+        while rest:
+            try:
+                rest = rest[self._socket.send(rest, flags) :]
+                self._active_at = time.monotonic()
+            except TimeoutError:
+                if self._silence() > (LINGER if self._stopping.is_set() else self.timeout):
+                    raise
+
+
+def _log_message(level: int, text: str) -> bytes:
+    return text_message(Id.TEXT, f"{logging.getLevelName(level):8} {text}\0".encode())

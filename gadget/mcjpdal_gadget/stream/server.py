@@ -1,0 +1,79 @@
+"""`mcjpdal serve`: a thread for each connection, and warm worker processes for the solving."""
+
+import logging
+import os
+import signal
+import socket
+import time
+from pathlib import Path
+from threading import Event, Thread
+
+from mcjpdal.settings import InputError
+
+from .. import limits
+from ..settings import ScanSettings
+from ..text import explain
+
+log = logging.getLogger(__name__)
+
+GOODBYE_SECONDS = 8  # within the 10 s that `docker stop` allows
+
+
+def serve(
+    host: str, port: int, for_gadgetron: bool, settings: ScanSettings, raw_folder: Path | None, timeout: float
+) -> None:
+    """Until SIGTERM or SIGINT."""
+    stopping = Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        signal.signal(number, lambda *_: stopping.set())
+    if raw_folder:
+        raw_folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(raw_folder, os.W_OK):
+            raise InputError(f"Cannot write in {raw_folder}. Choose another folder for --save-raw.")
+    listener = _listen(host, port)
+
+    # A scanner may wait only a second for the port, so the slow imports come after it is open.
+    from .peer import TICK, Peer
+    from .session import Service, Session
+    from .workers import Workers
+
+    def converse(connection: socket.socket, open_connections: int) -> None:
+        peer = Peer(connection, for_gadgetron, timeout, stopping)
+        if open_connections < limits.CONNECTIONS.most:
+            return Session(peer, service).run()
+        peer.tell(
+            logging.ERROR, f"The limit of {limits.CONNECTIONS.most} open connections is reached. Try again later."
+        )
+        peer.close(drain=open_connections < 2 * limits.CONNECTIONS.most)
+
+    workers, threads = Workers(), list[Thread]()
+    service = Service(workers.solve, workers.count, settings, raw_folder)
+    listener.settimeout(TICK)
+    try:
+        with listener:
+            while not stopping.is_set():
+                try:
+                    workers.revive()
+                    connection, _ = listener.accept()
+                    threads = [thread for thread in threads if thread.is_alive()]
+                    threads.append(Thread(target=converse, args=(connection, len(threads)), daemon=True))
+                    threads[-1].start()
+                except TimeoutError:
+                    continue
+                except (OSError, RuntimeError, MemoryError) as error:  # out of files or threads, for now
+                    log.error("Cannot take a connection. %s", explain(error))
+                    time.sleep(TICK)
+        deadline = time.monotonic() + GOODBYE_SECONDS
+        for thread in filter(Thread.is_alive, threads):
+            thread.join(max(deadline - time.monotonic(), 0))
+    finally:
+        workers.stop()
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except (OSError, OverflowError) as error:
+        raise InputError(f"Cannot listen on {host}, port {port} ({error}). Choose another --host or --port.") from None
+    log.info("Listening on %s, port %d", *listener.getsockname()[:2])
+    return listener
