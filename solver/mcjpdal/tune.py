@@ -1,1 +1,1 @@
-P = dict(nf=1, nw=2, na=0)
+P = dict(nf=0.5, nw=1.5, na=1)

@@ -1,0 +1,1 @@
+"""Gadgetron chains. This folder is installed as `mcjpdal_gadget.chains`."""

@@ -1,0 +1,105 @@
+"""`mcjpdal recon`: files as people have them, refusals, and outputs that are whole or absent."""
+
+import h5py
+import numpy as np
+import pytest
+from PIL import Image
+from scans import HEART, Scan, cartesian, line, nrmse, radial, recon, run_recon, stack
+
+from mcjpdal_gadget.cli import main
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return recon(cartesian(), tmp_path_factory.mktemp("clean"), method="zero-filled")
+
+
+HEADERS = {
+    "no patient position": lambda xml: xml.replace("<patientPosition>HFS</patientPosition>", ""),
+    "unknown element": lambda xml: xml.replace("<encoding>", "<novelty>1</novelty><encoding>"),
+    "trailing NUL": lambda xml: xml + "\0",
+    "fractional size": lambda xml: xml.replace("<x>48</x>", "<x>47.9996</x>"),
+    "Latin-1": lambda xml: xml.replace("Secret", "M\xfcller").encode("latin-1"),
+    "byte-order mark and CRLF": lambda xml: xml.replace("\n", "\r\n").encode("utf-8-sig"),
+    "no namespace": lambda xml: xml.replace(' xmlns="http://www.ismrm.org/ISMRMRD"', ""),
+}
+
+
+@pytest.mark.parametrize("form", HEADERS)
+def test_headers_whose_meaning_is_plain(form, clean, tmp_path):
+    scan = cartesian()
+    changed = HEADERS[form](scan.xml)
+    assert changed != scan.xml
+    np.testing.assert_array_equal(recon(Scan(changed, scan.lines, scan.noise), tmp_path, method="zero-filled"), clean)
+
+
+def test_any_group_in_a_read_only_place(clean, tmp_path):
+    (folder := tmp_path / "archive ü").mkdir()
+    path = cartesian(HEART[:3]).write(folder / "scan.h5", "2024-01-01 10:00")
+    before = cartesian().write(path, "2024-01-02 10:00").read_bytes()
+    path.chmod(0o444), folder.chmod(0o555)
+    np.testing.assert_array_equal(recon(path, tmp_path, method="zero-filled"), clean)
+    assert recon(path, tmp_path, "--group", "2024-01-01 10:00", method="zero-filled").shape == (1, 3, 40, 48)
+    assert path.read_bytes() == before and list(folder.iterdir()) == [path]
+
+
+def with_one(**fields):
+    scan = cartesian()
+    scan.lines[9] = line(fields.pop("samples", scan.lines[9].data), scan.lines[9], **fields)
+    return scan
+
+
+def truncated(folder):
+    path = cartesian().write(folder / "cut.h5")
+    path.write_bytes(path.read_bytes()[:-40_000])
+    return path
+
+
+def fast_mri(folder):
+    with h5py.File(folder / "knee.h5", "w") as file:
+        file["kspace"], file["ismrmrd_header"] = np.ones((2, 4, 8, 8), np.complex64), "<ismrmrdHeader/>"
+    return folder / "knee.h5"
+
+
+REFUSED = {
+    "3D": lambda _: with_one(kspace_encode_step_2=1),
+    "EPI": lambda _: cartesian(trajectory="epi"),
+    "spiral": lambda _: cartesian(trajectory="spiral"),
+    "not straight spokes": lambda _: radial(stored=lambda k: k * np.cos(20 * np.hypot(*k.T))[:, None] + k[:, ::-1] ** 2),
+    "compressed": lambda _: with_one(flag=53),
+    "fastMRI": fast_mri,
+    "NaN": lambda _: with_one(samples=np.full((4, 48), np.nan)),
+    "outside the encoded matrix": lambda _: with_one(kspace_encode_step_1=400),
+    "number of coils": lambda _: with_one(samples=np.ones((3, 48))),
+    "60001 frames": lambda _: with_one(phase=60_000),
+    "all zeros": lambda _: cartesian().change(lambda one: line(0 * one.data, one)),
+    "no imaging readouts": lambda _: Scan(cartesian().xml, [], cartesian().noise),
+    "not well-formed": lambda _: cartesian().replace("</encoding>", ""),
+    "truncated": truncated,
+    "not a file": lambda folder: folder / "absent.h5",
+}
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_refusals_are_one_line_and_leave_nothing(cause, tmp_path, capsys):
+    code, output = run_recon(REFUSED[cause](tmp_path), tmp_path, "--dicom", tmp_path / "dicom")
+    (message,) = capsys.readouterr().err.splitlines()
+    assert code == 1 and cause in message and "Internal" not in message
+    assert not output.exists() and all(path.suffix == ".h5" for path in tmp_path.iterdir())
+
+
+def test_outputs_are_replaced_only_by_force(tmp_path, capsys):
+    source, output = cartesian().write(tmp_path / "in.h5"), tmp_path / "out.h5"
+    output.write_text("mine")
+    assert main(["recon", str(source), "-o", str(output)]) == 1
+    assert "--force" in capsys.readouterr().err and output.read_text() == "mine"
+    assert main(["recon", str(source), "-o", str(source), "--force"]) == 1
+    assert main(["recon", str(source), "-o", str(output), "--force"]) == 0
+    assert h5py.is_hdf5(output)
+
+
+def test_the_preview_is_animated(tmp_path):
+    images = recon(stack(2), tmp_path, "--preview", tmp_path / "look.gif")
+    assert nrmse(images[0], HEART) < 0.04
+    with Image.open(tmp_path / "look.gif") as preview:
+        assert (preview.n_frames, preview.height) == (6, 512)

@@ -1,0 +1,83 @@
+"""What a real Gadgetron sent, and real scanners' data."""
+
+import numpy as np
+import pytest
+from scans import SHARED, Scan, header, line, needs_shared, nrmse, recon, run_recon
+from scipy import ndimage
+from talk import exchange, gadget, properties, read_reply, without_config
+
+from mcjpdal_gadget.mrd.header import Header
+
+pytestmark = needs_shared
+CAPTURES, DATA = SHARED / "captures", SHARED / "data"
+NAMES = sorted(path.parent.name for path in CAPTURES.glob("*/to_gadget.bin"))
+
+
+def play(name):
+    with gadget() as (connection, _):
+        return exchange(connection, properties() + without_config((CAPTURES / name / "to_gadget.bin").read_bytes()))
+
+
+def test_all_recordings_are_there():
+    assert len(NAMES) == 12
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_through_the_gadget(name):
+    reply = play(name)
+    if name == "e_partial_oversampled_no_pi":
+        assert "<parallelImaging>" in reply.errors and "mcjpdal_lines.xml" in reply.errors and not reply.images
+    else:
+        assert not reply.failures and not reply.texts
+        assert nrmse(reply.pixels(), np.load(CAPTURES / name / "truth.npy")) < 0.15
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_through_recon(name, tmp_path):
+    assert nrmse(recon(CAPTURES / name / "input.h5", tmp_path), np.load(CAPTURES / name / "truth.npy")) < 0.15
+
+
+def test_the_reply_has_the_recorded_form():
+    with (CAPTURES / "a_cine_vd" / "from_gadget.bin").open("rb") as stream:
+        recorded = read_reply(stream)
+    for ours, theirs in zip(play("a_cine_vd").images, recorded.images, strict=True):
+        for name in "data_type", "image_type", "channels", "phase", "slice", "image_index":
+            assert getattr(ours, name) == getattr(theirs, name), name
+        for name in "matrix_size", "field_of_view", "position", "read_dir", "phase_dir", "slice_dir":
+            assert tuple(getattr(ours, name)) == tuple(getattr(theirs, name)), name
+        assert ours.physiology_time_stamp[0] == pytest.approx(theirs.physiology_time_stamp[0], abs=16)
+        assert ours.physiology_time_stamp[0] > 0 and ours.data.max() <= 32767 and "GADGETRON_ImageNumber" in ours.meta
+
+
+def test_the_skyra_phantom_is_unaliased(tmp_path):
+    path = DATA / "siemens_skyra_grappa3_phantom.h5"
+    image, aliased = (recon(path, tmp_path, method=method)[0, 0] for method in ("mc-jpdal", "zero-filled"))
+    outside = ~ndimage.binary_dilation(image > 0.25 * np.percentile(image, 99), iterations=5)
+    assert 0.3 < outside.mean() < 0.9
+    assert image[outside].mean() < min(0.5 * aliased[outside].mean(), 0.03 * np.percentile(image, 99))
+
+
+def test_radial_perfusion_has_fewer_streaks_than_gridding(tmp_path):
+    with np.load(DATA / "kspace_radial_perfusion.npz") as file:
+        kspace, trajectory = file["kspace"], file["trajectory"]
+    lines = [
+        line(kspace[frame, :, spoke], trajectory=trajectory[frame, spoke], repetition=frame, kspace_encode_step_1=spoke)
+        for frame, spoke in np.ndindex(7, 30)
+    ]
+    scan = Scan(header((144, 288), (144, 144), trajectory="radial"), lines, [])
+    ours, gridded = (recon(scan, tmp_path, method=method)[0] for method in ("mc-jpdal", "zero-filled"))
+    # Streaks turn from frame to frame; the anatomy hardly changes.
+    flicker = [np.linalg.norm(np.diff(images, 2, axis=0)) / np.linalg.norm(images) for images in (ours, gridded)]
+    assert flicker[0] < 0.6 * flicker[1]
+    assert nrmse(ours.mean(axis=0), gridded.mean(axis=0)) < 0.3
+
+
+@pytest.mark.parametrize("path", sorted(DATA.glob("header_*.xml")), ids=lambda path: path.stem)
+def test_every_header_parses(path):
+    encoding = Header(path.read_bytes()).encoding(0)
+    assert min(encoding.recon.matrix) >= 32 and 0.1 < min(encoding.recon.pixel) < 10
+
+
+def test_the_low_field_file_is_refused_for_being_3d(tmp_path, capsys):
+    assert run_recon(DATA / "lowfield_osi2_3d_phantom.mrd", tmp_path)[0] == 1
+    assert "3D scan" in capsys.readouterr().err
