@@ -141,9 +141,9 @@ def cartesian(images=HEART, coils=4, rows=sparse_rows, encoded=None, noise=NOISE
 
 
 def stack(slices, images=HEART, **details):
-    """Slice k is the first, moved 3 k pixels along x, and 8 k mm along z."""
+    """Slice k is the first, moved k pixels along x, and 8 k mm along z."""
     scans = [
-        cartesian(np.roll(images, 3 * k, axis=2), counters={"slice": k}, limits={"slice": slices}, **details)
+        cartesian(np.roll(images, k, axis=2), counters={"slice": k}, limits={"slice": slices}, **details)
         for k in range(slices)
     ]
     scans[0].lines = [one for scan in scans for one in scan.lines]

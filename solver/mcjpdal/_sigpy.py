@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
-__all__ = ["Alg", "Conj", "EspiritCalib", "Linop", "Prox", "linop"]
+__all__ = ["Alg", "Conj", "ConjugateGradient", "EspiritCalib", "Linop", "Prox", "linop"]
 
 
 class _ImportedOnUse(ModuleType):
@@ -30,7 +30,7 @@ def _deferred(name: str) -> Iterator[None]:
 
 with _deferred("scipy.signal"):
     from sigpy import linop
-    from sigpy.alg import Alg
+    from sigpy.alg import Alg, ConjugateGradient
     from sigpy.linop import Linop
     from sigpy.mri.app import EspiritCalib
     from sigpy.prox import Conj, Prox

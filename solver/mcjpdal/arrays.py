@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.fft
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -26,7 +27,7 @@ def centred(length: int) -> Array:
 
 def fft(array: Array, axes: Shape = (-2, -1), inverse: bool = False) -> Array:
     """The centred, orthonormal Fourier transform."""
-    transform = np.fft.ifftn if inverse else np.fft.fftn
+    transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
     spectrum = transform(np.fft.ifftshift(array, axes), axes=axes, norm="ortho")
     return np.fft.fftshift(spectrum, axes).astype(np.complex64, copy=False)
 

@@ -1,6 +1,7 @@
 """Coil maps from sigpy's ESPIRiT, calibrated on a small grid."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,22 +10,29 @@ from .arrays import Array, ifft, linear_resample, resize
 from .settings import InputError
 
 WIDEST_CALIBRATION, NARROWEST_CALIBRATION = 20, 6
-GRID, WIDEST_KERNEL, THRESHOLD = 32, 5, 0.034
+GRID, WIDEST_KERNEL = 32, 5
+THRESHOLD, THRESHOLD_WITH_GHOSTS = 0.006, 0.022  # on singular values: lower is more exact, until errors pass too
 SECOND_TISSUE = 0.85  # a second eigenvalue above this means that two tissues fold onto one pixel
 
 
-def espirit_maps(sources: Sequence[tuple[Array, Array]]) -> Array:
-    """Maps [coil, y, x] of norm 1, from the first source that can calibrate: k-space [coil, y, x] and its mask [y, x].
+class Calibration(NamedTuple):
+    kspace: Array  # [coil, y, x]
+    known: Array  # [y, x]
+    has_ghosts: bool = False  # its lines saw the object at different times
+
+
+def espirit_maps(sources: Sequence[Calibration], noise: float) -> Array:
+    """Maps [coil, y, x] of norm 1, from the first source that can calibrate.
 
     The maps are not cropped, so they leave no holes. Where tissue wraps, ESPIRiT has two eigenvalues near 1
     and its first eigenvector fits only one of the tissues. There the map is the mixture of both eigenvectors
     that the static image shows.
     """
-    coils, *shape = sources[0][0].shape
+    coils, *shape = sources[0].kspace.shape
     if coils == 1:
         return np.ones((1, *shape), np.complex64)
-    for kspace, known in sources:
-        if (calibration := _calibration_block(kspace, known)) is not None:
+    for source in sources:
+        if (calibration := _calibration_block(source.kspace, source.known)) is not None:
             break
     else:
         raise InputError(
@@ -32,10 +40,12 @@ def espirit_maps(sources: Sequence[tuple[Array, Array]]) -> Array:
             "measured. Acquire reference lines, or move the sampled lines from frame to frame."
         )
     width = calibration.shape[-1]
+    noise_floor = min(12 * noise / (np.linalg.norm(calibration) + 1e-30), 0.1)
+    threshold = max(THRESHOLD_WITH_GHOSTS if source.has_ghosts else THRESHOLD, noise_floor)
     calibrated = EspiritCalib(
         resize(calibration, (GRID, GRID)),
         width,
-        thresh=THRESHOLD,
+        thresh=threshold,
         kernel_width=min(max(width // 3, 3), WIDEST_KERNEL),
         show_pbar=False,
     )
@@ -46,7 +56,7 @@ def espirit_maps(sources: Sequence[tuple[Array, Array]]) -> Array:
 
     # Projectors, unlike eigenvectors, have no arbitrary phase, so they can be interpolated.
     projector = linear_resample(np.ascontiguousarray(projector), tuple(shape))
-    maps = ifft(kspace * np.outer(*(np.hanning(n + 2)[1:-1].astype(np.float32) for n in shape)))
+    maps = ifft(source.kspace)
     for _ in range(2):
         maps = np.einsum("abyx,byx->ayx", projector, maps)
         maps /= np.maximum(np.linalg.norm(maps, axis=0), 1e-20)

@@ -3,35 +3,34 @@
 import numpy as np
 
 from .arrays import Array, Shape, centred
-from .operators.nonuniform import make_plan
+from .operators.nonuniform import NonuniformEncoding
 from .parallel import split
 
 
 def sample_density(points: Array, counts: Array, shape: Shape) -> Array:
-    """sum_j counts_j |<a_i, a_j>|^2 over the rows a of the Fourier matrix: 1 for a lone or a Cartesian sample.
+    """sum_j counts_j |<a_i, a_j>|^2 over the rows a of each frame's Fourier matrix: 1 for a lone sample.
 
     Its inverse is the best diagonal k-space preconditioner (Ong, Uecker and Lustig, 2020).
     """
-    plan = make_plan(points, tuple(2 * n for n in shape))
-    triangles = np.outer(*((1 - abs(centred(2 * n)) / n) / n for n in shape)).astype(np.float32)
-    spread = plan.execute_adjoint(counts.astype(np.complex64))
-    return np.maximum(plan.execute(spread * triangles).real, 1)
+    triangles = np.outer(*(1 - abs(centred(2 * n)) / n for n in shape))
+    fourier = NonuniformEncoding(2 * np.sqrt(triangles)[None], points)
+    return np.maximum(fourier(fourier.H(counts[:, None]))[:, 0].real, 1)
 
 
 def least_squares_images(samples: Array, counts: Array, points: Array, shape: Shape, iterations: int = 4) -> Array:
     """Images [coil, y, x] that fit `samples` [coil, sample], by density-weighted steepest descent."""
-    weights = (counts / sample_density(points, counts, shape)).astype(np.float32)
+    weights = counts / sample_density(points[None], counts[None], shape)[0]
+    fourier = NonuniformEncoding(np.ones((1, *shape)), points[None])
+    images: Array = np.zeros((len(samples), 1, *shape), np.complex64)
 
-    def fit(start: int, stop: int) -> Array:
-        plan = make_plan(points, shape, stop - start)
-        residual = samples[start:stop] * np.float32(np.sqrt(np.prod(shape)))
-        images: Array = np.zeros((stop - start, *shape), np.complex64)
-        for _ in range(iterations):
-            direction = plan.execute_adjoint(weights * residual)
-            change = plan.execute(direction)
-            step = np.sum(abs(direction) ** 2, axis=(1, 2)) / (np.sum(weights * abs(change) ** 2, axis=1) + 1e-30)
-            images += step[:, None, None] * direction
-            residual -= step[:, None] * change
-        return images
+    def fit(start: int, stop: int) -> None:
+        for image, residual in zip(images[start:stop], samples[start:stop, None, None], strict=True):
+            for _ in range(iterations):
+                direction = fourier.H(weights * residual)
+                change = fourier(direction)
+                step = np.sum(abs(direction) ** 2) / (np.sum(weights * abs(change) ** 2) + np.float32(1e-30))
+                image += step * direction
+                residual = residual - step * change
 
-    return np.concatenate(split(fit, len(samples)))
+    split(fit, len(samples))
+    return images[:, 0]

@@ -11,6 +11,8 @@ from .operators.base import Operator
 from .operators.cartesian import CartesianEncoding
 from .operators.nonuniform import NonuniformEncoding
 
+COLUMN_LOSS = 3e-4  # of the signal's energy
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -43,6 +45,10 @@ class KSpace(ABC):
     def scaled(self, factor: float) -> "KSpace":
         return replace(self, samples=self.samples * np.float32(factor))
 
+    def repeats_lines(self) -> bool:
+        """Whether all frames measure the same lines. The time average then has gaps, but no ghosts of the motion."""
+        return False
+
     def _gain(self, shape: Shape) -> np.float32:
         return np.float32(np.sqrt(np.prod(shape) / np.prod(self.shape)))
 
@@ -55,7 +61,8 @@ class KSpace(ABC):
         """The count-weighted mean over frames on a Cartesian grid [coil, y, x], and where it is known."""
 
     @abstractmethod
-    def measurement(self, maps: Array) -> Measurement: ...
+    def measurement(self, maps: Array, mean: Array) -> Measurement:
+        """`mean`, a static image, says where the maps matter."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,10 @@ class CartesianKSpace(KSpace):
         samples = np.ascontiguousarray(np.where(counts[:, None] > 0, samples, 0), np.complex64)
         return cls(samples, counts, (ny, samples.shape[-1]), np.take_along_axis(lines, order, 1))
 
+    def repeats_lines(self) -> bool:
+        measured = (frozenset(lines[counts.any(axis=-1)]) for lines, counts in zip(self.lines, self.counts, strict=True))
+        return len(set(measured)) == 1
+
     def cropped(self, shape: Shape) -> KSpace:
         ny, nx = shape
         counts = resize(self.counts, (nx,)) * np.isin(self.lines, centred(ny))[..., None]
@@ -87,9 +98,11 @@ class CartesianKSpace(KSpace):
             count[rows] += counts[kept]
         return total / np.where(count > 0, count, 1), count > 0
 
-    def measurement(self, maps: Array) -> Measurement:
+    def measurement(self, maps: Array, mean: Array) -> Measurement:
         whole_readouts = bool(np.all(self.counts == self.counts[..., :1]))
-        values = ifft(self.samples, (-1,)) if whole_readouts else self.samples
+        values = self.samples
+        if whole_readouts:
+            values, maps = _compressed_by_column(ifft(values, (-1,)), maps, mean)
         encoding = CartesianEncoding(maps, self.lines, transform_readout=not whole_readouts)
         return Measurement(encoding, values, self.counts[:, None], np.ones(1, np.float32))
 
@@ -110,13 +123,23 @@ class NonuniformKSpace(KSpace):
         images = least_squares_images(samples, self.counts.ravel(), self.trajectory.reshape(-1, 2), self.shape)
         return fft(images), np.ones(self.shape, bool)
 
-    def measurement(self, maps: Array) -> Measurement:
+    def measurement(self, maps: Array, mean: Array) -> Measurement:
         frames, coils = self.samples.shape[:2]
         trajectory, counts = self.trajectory.reshape(frames, -1, 2), self.counts.reshape(frames, -1)
-        density = np.stack([sample_density(*frame, self.shape) for frame in zip(trajectory, counts > 0, strict=True)])
+        density = sample_density(trajectory, counts > 0, self.shape)
         return Measurement(
             NonuniformEncoding(maps, trajectory),
             self.samples.reshape(frames, coils, -1),
             counts[:, None],
             1 / density[:, None],
         )
+
+
+def _compressed_by_column(values: Array, maps: Array, mean: Array) -> tuple[Array, ...]:
+    """Each image column is a problem of its own, and few coils see it. So each gets its own virtual coils."""
+    columns = np.ascontiguousarray((maps * np.sqrt(abs(mean) ** 2 + np.float32(0.01))).transpose(2, 0, 1))
+    powers, directions = np.linalg.eigh(columns @ columns.conj().swapaxes(1, 2))
+    kept = np.cumsum(powers.sum(axis=0)) > COLUMN_LOSS * powers.sum()
+    mixing = directions[..., kept].conj()  # [x, coil, virtual coil]
+
+    return tuple(np.einsum("...cyx,xcv->...vyx", array, mixing, order="C", optimize=True) for array in (values, maps))

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, centred, ifft, resize
+from ._sigpy import ConjugateGradient
+from .arrays import Array, centred, fft, ifft, resize
 from .coils import compression_matrix, estimate_noise, whitening_matrix
-from .espirit import espirit_maps
+from .espirit import Calibration, espirit_maps
 from .kspace import KSpace
 from .operators.blocks import SIDE
 from .priors import Prior
@@ -15,6 +16,7 @@ from .problem import Monitor, Problem
 from .settings import InputError, Settings
 
 MODEL_ERROR = 0.003  # even noise-free data fits the coil maps only this well
+SENSE_DAMPING, SENSE_ITERATIONS = 1e-3, 30
 PHASE_BANDWIDTH = 3.5  # of the static phase, in cycles per field of view
 
 
@@ -54,15 +56,17 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
         maps = np.tensordot(mixing * peak, scan.maps, 1).astype(np.complex64)
     else:
         references = [scan.reference.mixed(mixing).time_average()] if scan.reference else []
-        sources = [(resize(lines, kspace.shape), resize(measured, kspace.shape)) for lines, measured in references]
-        maps = espirit_maps([*sources, (average, known)])
+        sources = [Calibration(resize(lines, kspace.shape), resize(mask, kspace.shape)) for lines, mask in references]
+        maps = espirit_maps([*sources, Calibration(average, known, has_ghosts=not kspace.repeats_lines())], level)
     gain = np.linalg.norm(maps, axis=0)
-    mean = np.sum(maps.conj() * ifft(average), axis=0) / np.where(gain > 0, gain, 1)
     unit_maps = maps / np.where(gain > 0, gain, 1)
+    mean = np.sum(unit_maps.conj() * ifft(average), axis=0)
+    if kspace.repeats_lines() and not known.all():
+        mean = _unfolded(mean, known, unit_maps)
 
     # The static phase belongs to the scanner and does not move with the tissue, so it goes into the maps.
     window = np.outer(*(np.exp(-0.5 * (centred(n) / PHASE_BANDWIDTH) ** 2).astype(np.float32) for n in kspace.shape))
-    phase = np.exp(1j * np.angle(np.sum(unit_maps.conj() * ifft(average * window), axis=0)))
+    phase = np.exp(1j * np.angle(ifft(fft(mean) * window)))
     brightness = float(np.percentile(abs(mean), 99)) or float(abs(mean).max())
     if not brightness > 0:
         raise InputError("The coil maps see no signal. Check the maps and the reference lines.")
@@ -78,6 +82,18 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     factor = phase * (gain > 0) / np.where(gain > 0, gain, 1) * np.float32(brightness * peak)
     physical = np.tensordot(np.linalg.pinv(mixing * peak), maps, 1) if scan.maps is None else scan.maps
     return Prepared(problem, factor, physical.astype(np.complex64), (noise or level) * peak)
+
+
+def _unfolded(aliased: Array, known: Array, maps: Array) -> Array:
+    """SENSE. From an aliased start, the priors would learn the aliases as anatomy."""
+
+    def normal(image: Array) -> Array:
+        return np.sum(maps.conj() * ifft(known * fft(maps * image)), axis=0) + np.float32(SENSE_DAMPING) * image
+
+    solver = ConjugateGradient(normal, aliased, aliased.copy(), max_iter=SENSE_ITERATIONS)
+    while not solver.done():
+        solver.update()
+    return solver.x
 
 
 def _peak(samples: Array) -> float:

@@ -69,7 +69,7 @@ class Problem:
         return (len(self.kspace.samples), *self.kspace.shape)
 
     def measurement(self) -> Measurement:
-        return self.kspace.measurement(self.maps)
+        return self.kspace.measurement(self.maps, self.mean)
 
     def start(self, guess: Array | None = None) -> tuple[Variable, Term]:
         """Images that are `guess`, or the time average, with each frame's own samples put in; and the data term."""

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import finufft
 import numpy as np
 
 from .arrays import Array, Shape, centred, fft
+from .operators.nonuniform import NonuniformEncoding
 from .settings import InputError
 
 SAMPLINGS = ("variable-density", "interleaved", "radial")
@@ -34,7 +34,8 @@ def simulate(images: Array, sampling: str, reduction: float, coils: int, noise: 
 
     if sampling == "radial":
         trajectory = golden_angle(frames, round(max(ny, nx) / reduction), 2 * max(ny, nx))
-        kspace = np.stack([_sample(maps * image, points) for image, points in zip(images, trajectory, strict=True)])
+        exact = NonuniformEncoding(maps, trajectory.reshape(frames, -1, 2), oversampling=2)  # to 1e-5
+        kspace = exact(images).reshape(frames, coils, *trajectory.shape[1:3])
         return Simulated(kspace + white(*kspace.shape), white(coils, 2048), trajectory, (ny, nx))
     mask = line_mask(sampling, frames, ny, reduction, random)
     kspace = np.zeros((frames, coils, ny, nx), np.complex64)
@@ -65,10 +66,3 @@ def line_mask(sampling: str, frames: int, ny: int, reduction: float, random: np.
 def golden_angle(frames: int, spokes: int, samples: int) -> Array:
     angles = GOLDEN_ANGLE * np.arange(frames * spokes).reshape(frames, spokes, 1)
     return np.stack([np.sin(angles), np.cos(angles)], axis=-1) * (centred(samples) / samples)[:, None]
-
-
-def _sample(coil_images: Array, points: Array) -> Array:
-    """Far more exactly than the reconstruction's own transform."""
-    ky, kx = np.ascontiguousarray(2 * np.pi * points.reshape(-1, 2).T)
-    samples = finufft.nufft2d2(ky, kx, coil_images.astype(complex), eps=1e-7, isign=-1, nthreads=1)
-    return (samples.reshape(-1, *points.shape[:2]) / np.sqrt(coil_images[0].size)).astype(np.complex64)

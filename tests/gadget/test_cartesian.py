@@ -180,7 +180,7 @@ def test_slices_contrasts_and_sets_are_separate_series(tmp_path):
     for shift, counter in (1, "contrast"), (2, "set"):
         scan.lines += cartesian(np.roll(HEART, shift, axis=1), counters={counter: 1}).lines
     scan.lines.sort(key=lambda one: one.scan_counter)
-    expected = [HEART, np.roll(HEART, 3, axis=2), np.roll(HEART, 1, axis=1), np.roll(HEART, 2, axis=1)]
+    expected = [HEART, np.roll(HEART, 1, axis=2), np.roll(HEART, 1, axis=1), np.roll(HEART, 2, axis=1)]
     assert nrmse(recon(scan, tmp_path), expected) < 0.04
 
 

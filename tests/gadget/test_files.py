@@ -65,7 +65,7 @@ REFUSED = {
     "3D": lambda _: with_one(kspace_encode_step_2=1),
     "EPI": lambda _: cartesian(trajectory="epi"),
     "spiral": lambda _: cartesian(trajectory="spiral"),
-    "not straight spokes": lambda _: radial(stored=lambda k: k * np.cos(20 * np.hypot(*k.T))[:, None] + k[:, ::-1] ** 2),
+    "not straight spokes": lambda _: radial(stored=lambda k: k + 0.3 * np.cos(np.pi * np.hypot(*k.T))[:, None] ** 4),
     "compressed": lambda _: with_one(flag=53),
     "fastMRI": fast_mri,
     "NaN": lambda _: with_one(samples=np.full((4, 48), np.nan)),

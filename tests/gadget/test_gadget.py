@@ -46,9 +46,9 @@ def test_a_failure_never_looks_like_success(payload, cause):
 
 
 def test_a_broken_install_is_reported(tmp_path):
-    (tmp_path / "finufft.py").write_text("raise ImportError('finufft is broken')")
+    (tmp_path / "pywt.py").write_text("raise ImportError('pywt is broken')")
     reply = play(opening(SCAN)[: -len(data(SCAN.noise))], env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert "finufft is broken" in reply.failures[0]
+    assert "pywt is broken" in reply.failures[0]
 
 
 @pytest.mark.parametrize("end", [-100, None], ids=["while sending", "while solving"])

@@ -57,7 +57,7 @@ def test_a_slice_leaves_while_the_next_arrives(server):
         first = read_reply(stream, until=lambda reply: len(reply.images) == 6)
         connection.sendall(data(STACK.lines[split:]) + CLOSE)
         second = read_reply(stream)
-    assert nrmse([first.pixels()[0], second.pixels()[0]], [HEART, np.roll(HEART, 3, axis=2)]) < 0.04
+    assert nrmse([first.pixels()[0], second.pixels()[0]], [HEART, np.roll(HEART, 1, axis=2)]) < 0.04
 
 
 def test_slices_that_take_turns_are_sent_once(server):

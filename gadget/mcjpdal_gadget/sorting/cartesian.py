@@ -18,7 +18,7 @@ def readout_grid(lines: Lines, encoding: Encoding) -> tuple[int, float]:
     if oversampling > 1 and lines.full_length < length / oversampling**0.5:
         length, fov = round(length / oversampling), fov / oversampling
     # One or two samples past the matrix are an echo that is off-centre, not a longer readout.
-    return length if lines.full_length <= length + 4 else lines.full_length, fov
+    return length if lines.valid_length <= length + 4 else lines.full_length, fov
 
 
 def line_positions(lines: Lines, encoding: Encoding) -> Array:

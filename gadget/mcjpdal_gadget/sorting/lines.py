@@ -30,8 +30,15 @@ class Lines:
     @property
     def full_length(self) -> int:
         """The length of a readout whose echo was symmetric."""
-        inside = self.offsets[np.arange(self.offsets.shape[1]) < self.heads["number_of_samples"][:, None]]
-        return int(max(-2 * inside.min(), 2 * inside.max() + 1))
+        return self._span(np.arange(self.offsets.shape[1]) < self.heads["number_of_samples"][:, None])
+
+    @property
+    def valid_length(self) -> int:
+        """The same, without the samples that are discarded."""
+        return self._span(self.valid)
+
+    def _span(self, samples: Array) -> int:
+        return int(max(-2 * self.offsets[samples].min(), 2 * self.offsets[samples].max() + 1))
 
 
 def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSettings) -> Lines:

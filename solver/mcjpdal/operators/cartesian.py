@@ -46,14 +46,16 @@ class CartesianEncoding(Operator):
 @kernel
 def _encode(start: int, stop: int, images: Array, maps: Array, hartley: Array, out: Array) -> None:
     coils, ny, nx = maps.shape
-    folded = np.empty((ny, nx), np.complex64)
+    folded, p, q = np.empty((ny, nx), np.complex64), np.empty(nx, np.complex64), np.empty(nx, np.complex64)
     for t in range(start, stop):
         for c in range(coils):
-            for y in range(ny):
+            for y in range(ny // 2 + 1):
                 mirror = (2 * (ny // 2) - y) % ny
                 for x in range(nx):
-                    p, q = maps[c, y, x] * images[t, y, x], maps[c, mirror, x] * images[t, mirror, x]
-                    folded[y, x] = complex(p.real - q.imag, p.imag + q.real)
+                    p[x], q[x] = maps[c, y, x] * images[t, y, x], maps[c, mirror, x] * images[t, mirror, x]
+                for row, a, b in (y, p, q), (mirror, q, p):
+                    for x in range(nx):
+                        folded[row, x] = complex(a[x].real - b[x].imag, a[x].imag + b[x].real)
             np.dot(hartley[t], folded.view(np.float32), out[t, c])
 
 
