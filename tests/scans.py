@@ -173,7 +173,9 @@ def read_series(path):
     """Each series of an MRD file, as a list of ismrmrd images, by series number."""
     with ismrmrd.Dataset(str(path), create_if_needed=False) as file:
         names = [name for name in file.list() if name.startswith("image_")]
-        found = {int(name[6:]): [file.read_image(name, i) for i in range(file.number_of_images(name))] for name in names}
+        found = {
+            int(name[6:]): [file.read_image(name, i) for i in range(file.number_of_images(name))] for name in names
+        }
     return dict(sorted(found.items()))
 
 

@@ -108,7 +108,9 @@ def gadget(**options):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(PATIENCE)
         port = str(listener.getsockname()[1])
-        with subprocess.Popen([sys.executable, "-m", "gadgetron", port, "mcjpdal_gadget", "reconstruct"], **options) as child:
+        with subprocess.Popen(
+            [sys.executable, "-m", "gadgetron", port, "mcjpdal_gadget", "reconstruct"], **options
+        ) as child:
             try:
                 with listener.accept()[0] as connection:
                     connection.settimeout(PATIENCE)

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that none waits for another's libraries."""
 
 import argparse
+import gc
 import logging
 import math
 import signal
@@ -21,7 +22,10 @@ Arguments = argparse.Namespace
 
 def run() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that drafts are removed
-    sys.exit(main(sys.argv[1:]))
+    gc.set_threshold(100_000)  # importing numba would otherwise spend a third of its time collecting nothing
+    code = main(sys.argv[1:])
+    gc.freeze()  # and so would the exit
+    sys.exit(code)
 
 
 def main(words: Sequence[str]) -> int:
@@ -49,6 +53,7 @@ def _recon(arguments: Arguments) -> None:
 def _serve(arguments: Arguments) -> None:
     from .stream.server import serve
 
+    gc.set_threshold(1000)  # a server lives long
     settings = ScanSettings().updated(from_assignments(arguments.set))
     # Gadgetron itself listens on 9002.
     port = arguments.port if arguments.port is not None else 9003 if arguments.gadget else 9002

@@ -80,7 +80,9 @@ class CartesianKSpace(KSpace):
         return cls(samples, counts, (ny, samples.shape[-1]), np.take_along_axis(lines, order, 1))
 
     def repeats_lines(self) -> bool:
-        measured = (frozenset(lines[counts.any(axis=-1)]) for lines, counts in zip(self.lines, self.counts, strict=True))
+        measured = (
+            frozenset(lines[counts.any(axis=-1)]) for lines, counts in zip(self.lines, self.counts, strict=True)
+        )
         return len(set(measured)) == 1
 
     def cropped(self, shape: Shape) -> KSpace:

@@ -62,10 +62,23 @@ def _rearrangement(order: Callable[[int, int], list[int]]) -> Any:
     return rearrange
 
 
-# As numpy's functions of the same names; `half(v, 0)` and `half(v, 1)` are the two halves of v.
+# As numpy's functions of the same names.
 tile = _rearrangement(lambda count, times: list(range(count)) * times)
 repeat = _rearrangement(lambda count, times: sorted(list(range(count)) * times))
-half = _rearrangement(lambda count, which: list(range(which * count // 2, (which + 1) * count // 2)))
+
+
+@intrinsic
+def complex_sum(_: Any, lanes: Any) -> Any:
+    """The sum of a power of two of complex numbers."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = values[0]
+        while (count := vector.type.count) > 2:
+            halves = (_shuffle(builder, vector, list(range(at, at + count // 2))) for at in (0, count // 2))
+            vector = builder.fadd(*halves)
+        return vector
+
+    return Lanes(2)(lanes), build
 
 
 def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:

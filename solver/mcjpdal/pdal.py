@@ -18,7 +18,7 @@ from .parallel import split
 from .penalties import Penalty
 
 LINESEARCH_MARGIN = 0.99  # the paper's epsilon
-SHRINK = 0.7  # the paper's rho
+SHRINK = 0.8  # the paper's rho
 GROWTH = 0.02  # of the allowed step growth; all of it would cost two trials an iteration
 
 

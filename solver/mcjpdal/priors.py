@@ -40,8 +40,8 @@ class Prior:
     def on(self, images: Variable) -> PriorTerm:
         if tuple(self.linop.ishape) != images.value.shape or list(self.prox.shape) != list(self.linop.oshape):
             raise InputError(
-                f"A prior's linop maps {self.linop.ishape} to {self.linop.oshape}, and its prox takes {self.prox.shape}. "
-                f"Give a linop from the images' shape, {list(images.value.shape)}, to the prox's."
+                f"A prior's linop maps {self.linop.ishape} to {self.linop.oshape}, and its prox takes "
+                f"{self.prox.shape}. Give a linop from the images, {list(images.value.shape)}, to the prox's."
             )
         return _fixed(images, Stock(self.linop), Custom(self.prox), 1 / _squared_norm(self.linop))
 
@@ -92,7 +92,7 @@ def _fixed(images: Variable, operator: Operator, penalty: Penalty, step: float =
 def _reweighted_tv(images: Variable, noise: float, rule: Reweighting) -> PriorTerm:
     gradient = Gradient(images.value.shape)
     penalty = Quadratic(gradient.oshape, floats(np.empty(gradient.oshape, np.complex64)))
-    term = Term({images: gradient}, penalty, 1 / 8)
+    term = Term({images: gradient}, penalty, 1 / 24)
 
     def renew(motion: Array) -> Term:
         term.transform()
@@ -108,7 +108,7 @@ def _locally_low_rank(images: Variable, noise: float, rule: Reweighting) -> Prio
     def renew(motion: Array) -> Term:
         blocks = BlockComponents(images.value.shape, block_tracks(motion, next(offsets)))
         weights = rule.from_variance(blocks.learn(images.value), noise)
-        return Term({images: blocks}, Quadratic(blocks.oshape, np.tile(weights, SIDE**2)), 1 / 2)
+        return Term({images: blocks}, Quadratic(blocks.oshape, np.tile(weights, SIDE**2)), 0.3)
 
     return renew
 

@@ -72,10 +72,12 @@ class Problem:
         return self.kspace.measurement(self.maps, self.mean)
 
     def start(self, guess: Array | None = None) -> tuple[Variable, Term]:
-        """Images that are `guess`, or the time average, with each frame's own samples put in; and the data term."""
+        """The images, and the data term. Without a `guess`, they are the time average plus each frame's own samples."""
         measurement = self.measurement()
-        guess = np.broadcast_to(self.mean if guess is None else guess, self.shape)
-        images = Variable(guess + measurement.backproject(measurement.values - measurement.encoding(guess)))
+        if guess is None:
+            guess = np.broadcast_to(self.mean, self.shape)
+            guess = guess + measurement.backproject(measurement.values - measurement.encoding(guess))
+        images = Variable(guess)
         return images, data_term(measurement, images)
 
     def prior_terms(self, images: Variable) -> list[PriorTerm]:

@@ -3,6 +3,7 @@
 Each coefficient u is taken as Gaussian, with the variance that its surroundings show. Beside a data term
 |A f - b|^2 / 2 with noise variance n, its penalty is w u^2 / 2 with w proportional to n / variance. Repeating
 this minimises a logarithmic penalty: what is still or flat is smoothed hard; edges and real change are let be.
+The variances include noise and aliasing, so the weights do best if they grow more slowly than n: as n^(3/4).
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +14,13 @@ from .arrays import Array, floats
 from .kernels import kernel
 from .parallel import split
 
+TYPICAL_NOISE = 0.01  # of bright tissue
+
 
 @dataclass(frozen=True)
 class Reweighting:
     strength: float  # the terms describe the same images, so their strengths sum to about 1
-    floor: float  # the least standard deviation believed
+    floor: float  # the least standard deviation believed, at the typical noise
     pooling: float = 0.0  # the share of the variance that is taken from all frames
 
     def times(self, factor: float) -> "Reweighting":
@@ -25,10 +28,9 @@ class Reweighting:
 
     def from_variance(self, variance: Array, noise: float) -> Array:
         """Turn `variance` into weights, in place. `noise` is the complex standard deviation."""
-        from .tune import P
-
-        variance += np.float32((self.floor * (noise / 0.01) ** P["nf"]) ** 2)
-        return np.divide(np.float32(self.strength * 1e-4 * (noise / 0.01) ** P["nw"] / 2), variance, out=variance)
+        relative = noise / TYPICAL_NOISE
+        variance += np.float32(self.floor**2 * relative)
+        return np.divide(np.float32(self.strength * TYPICAL_NOISE**2 / 2 * relative**1.5), variance, out=variance)
 
     def weigh(self, coefficients: Array, noise: float, out: Array) -> None:
         """Weights for `coefficients` [frame, ..., y, x], from their 3 x 3 neighbourhoods in all of `...`."""

@@ -90,7 +90,10 @@ def with_averages():
 
 def with_dead_coil():
     scan = cartesian()
-    return Scan(scan.xml, *([line(np.pad(one.data, [(1, 0), (0, 0)]), one) for one in part] for part in (scan.lines, scan.noise)))
+    return Scan(
+        scan.xml,
+        *([line(np.pad(one.data, [(1, 0), (0, 0)]), one) for one in part] for part in (scan.lines, scan.noise)),
+    )
 
 
 def with_pilot_tone():
@@ -105,7 +108,9 @@ def with_reference(place):
         full = cartesian(rows=lambda frame, ny: [row for row in range(ny) if row % 2 == 0 or 12 <= row < 28])
         steps = [one.idx.kspace_encode_step_1 for one in full.lines]
         flags = [(20 if step % 2 else 21) * (12 <= step < 28) for step in steps]
-        return Scan(scan.xml, [line(one.data, one, flag) for one, flag in zip(full.lines, flags, strict=True)], scan.noise)
+        return Scan(
+            scan.xml, [line(one.data, one, flag) for one, flag in zip(full.lines, flags, strict=True)], scan.noise
+        )
     kspace = fft(coil_maps(4, 40, 48) * HEART.mean(axis=0) ** 0.5)  # another contrast
     if place == "before":
         reference = [line(kspace[:, row], flag=20, kspace_encode_step_1=row) for row in range(12, 28)]
@@ -127,7 +132,9 @@ SIMILAR = {
     "reference after the data": lambda: with_reference("after"),
     "averages": with_averages,
     "Pilot Tone": with_pilot_tone,
-    "one coil": lambda: cartesian(coils=1, rows=lambda frame, ny: [r for r in range(ny) if (r + frame) % 2 or 14 < r < 26]),
+    "one coil": lambda: cartesian(
+        coils=1, rows=lambda frame, ny: [r for r in range(ny) if (r + frame) % 2 or 14 < r < 26]
+    ),
     "64 coils": lambda: cartesian(coils=64),
     "dead coil": with_dead_coil,
     "no noise scan": lambda: Scan(cartesian().xml, cartesian().lines, []),

@@ -24,14 +24,23 @@ def oblique(image):
     fov = np.multiply(image.shape, [4, 2.5])
     scan = cartesian(np.stack([image] * 2), rows=lambda frame, ny: range(ny), fov=[fov, fov])
     for one in scan.lines:
-        one.read_dir[:], one.phase_dir[:], one.slice_dir[:], one.position[:] = ROW, COLUMN, np.cross(ROW, COLUMN), CENTRE
+        one.read_dir[:], one.phase_dir[:], one.slice_dir[:], one.position[:] = (
+            ROW,
+            COLUMN,
+            np.cross(ROW, COLUMN),
+            CENTRE,
+        )
     return scan
 
 
 def patient_positions(dataset):
     row, column = np.reshape(dataset.ImageOrientationPatient, (2, 3)).astype(float)
     y, x = np.mgrid[: dataset.Rows, : dataset.Columns][..., None]
-    return np.array(dataset.ImagePositionPatient) + y * dataset.PixelSpacing[0] * column + x * dataset.PixelSpacing[1] * row
+    return (
+        np.array(dataset.ImagePositionPatient)
+        + y * dataset.PixelSpacing[0] * column
+        + x * dataset.PixelSpacing[1] * row
+    )
 
 
 @pytest.mark.parametrize(("ny", "nx"), [(48, 80), (47, 79)])
@@ -70,7 +79,9 @@ def test_a_cine_stack_plays(tmp_path):
         assert f"mcjpdal {mcjpdal.__version__} " in record and "quality=fast" in record
 
 
-@pytest.mark.parametrize(("pixels", "dtype"), [("integer", np.uint16), ("float", np.float32), ("complex", np.complex64)])
+@pytest.mark.parametrize(
+    ("pixels", "dtype"), [("integer", np.uint16), ("float", np.float32), ("complex", np.complex64)]
+)
 def test_pixel_types(pixels, dtype, tmp_path):
     series, datasets = export(cartesian(), tmp_path, pixels=pixels)
     assert pixels_of(series[1]).dtype == dtype

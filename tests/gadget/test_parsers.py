@@ -48,7 +48,9 @@ def value_or_refusal(parse, *arguments):
 @given(st.integers(1, 5), st.integers(1, 40), st.integers(0, 3), st.integers(0, 65535))
 def test_acquisitions_round_trip(coils, length, dimensions, step):
     random = np.random.default_rng(step)
-    written = line(white(random, coils, length), trajectory=random.random((length, dimensions)), kspace_encode_step_1=step)
+    written = line(
+        white(random, coils, length), trajectory=random.random((length, dimensions)), kspace_encode_step_1=step
+    )
     readout = read_acquisition(source(data([written])[2:]))
     assert np.array_equal(readout.samples, written.data) and readout.head["idx"]["kspace_encode_step_1"] == step
     assert acquisition_message(readout) == data([written])
@@ -80,7 +82,10 @@ def test_any_header(raw):
     value_or_refusal(lambda: Header(raw).encoding(0))
 
 
-@given(st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
+@given(
+    st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+)
 def test_header_text_stays_text(name, encoding):
     assert Header(SCAN.xml.replace("Secret^Phantom", escape(name)).encode(encoding)).text("*/patientName") == name
 
@@ -102,14 +107,18 @@ documents = st.recursive(
 
 
 @many
-@given(st.binary() | damaged(CONFIG.encode()) | damaged(JSON.encode()) | documents.map(lambda d: json.dumps(d).encode()))
+@given(
+    st.binary() | damaged(CONFIG.encode()) | damaged(JSON.encode()) | documents.map(lambda d: json.dumps(d).encode())
+)
 def test_any_settings(raw):
     for parse in from_config, from_text, lambda raw: from_assignments([decode(raw)]):
         value_or_refusal(lambda parse=parse: ScanSettings().updated(parse(raw)))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
-@pytest.mark.parametrize("text", [CONFIG, CONFIG.replace("<prop", "<!-- é --><prop"), JSON, JSON.replace("fast", " Fast")])
+@pytest.mark.parametrize(
+    "text", [CONFIG, CONFIG.replace("<prop", "<!-- é --><prop"), JSON, JSON.replace("fast", " Fast")]
+)
 def test_settings_however_they_were_saved(text, encoding):
     raw = (text.replace("\n", "\r\n") + "\0").encode(encoding)
     assert ScanSettings().updated(from_config(raw)) == ScanSettings(quality="fast")

@@ -49,7 +49,9 @@ def test_the_angle_comes_from_the_settings_and_is_told(tmp_path, caplog):
 
 def test_angles_that_restart_in_each_frame(tmp_path):
     scan = radial(spokes=30, angle=12.0, stored=lambda k: None)
-    scan.change(lambda one: line(one.data, one, kspace_encode_step_1=one.idx.kspace_encode_step_1 + 7 * one.idx.repetition))
+    scan.change(
+        lambda one: line(one.data, one, kspace_encode_step_1=one.idx.kspace_encode_step_1 + 7 * one.idx.repetition)
+    )
     assert nrmse(recon(scan, tmp_path, spoke_angle=12, spoke_order="restart")[0], SQUARE_HEART) < 0.12
 
 

@@ -21,7 +21,9 @@ def server(tmp_path_factory):
 
 
 def test_a_scan_as_fire_sends_it(server):
-    parameters = json.dumps({"parameters": {"config": "x", "customconfig": "", "priorweight": "1.5", "quality": "fast"}})
+    parameters = json.dumps(
+        {"parameters": {"config": "x", "customconfig": "", "priorweight": "1.5", "quality": "fast"}}
+    )
     ecg = ismrmrd.Waveform.from_array(np.ones((5, 40), np.uint32))
     start = config_name("../../os") + text(3, SCAN.xml + "\0") + text(5, parameters + "\0")
     reply = server.ask(start + data([*SCAN.noise, ecg, *SCAN.lines, ecg]) + CLOSE)
@@ -38,7 +40,9 @@ def test_a_scan_as_fire_sends_it(server):
 def test_later_sources_of_settings_win(tmp_path):
     scan = cartesian(parameters={"prior": "tv", "virtualcoils": 3})
     with serving(tmp_path, "--set", "time=open", "--set", "quality=best") as server:
-        start = properties(quality="fast", prior="l1") + text(3, scan.xml) + text(5, '{"parameters": {"virtual_coils": 4}}')
+        start = (
+            properties(quality="fast", prior="l1") + text(3, scan.xml) + text(5, '{"parameters": {"virtual_coils": 4}}')
+        )
         used = server.ask(start + data(scan.lines) + CLOSE).images[0].meta["ImageComments"].split()
     assert {"time=open", "quality=fast", "prior=tv", "virtual_coils=4"} <= set(used)
 
@@ -88,7 +92,9 @@ def test_a_noise_scan_is_kept_for_the_scan_that_names_it(name, server):
     dependency = f"<dependencyType>Noise</dependencyType><measurementID>{name}</measurementID>"
     later = Scan(SCAN.xml, lines, []).replace("1_2_3_4", "9_2_3_78")
     assert nrmse(server.ask(whole(later)).pixels()[0], HEART) > 0.1
-    later.replace("</patientPosition>", f"</patientPosition><measurementDependency>{dependency}</measurementDependency>")
+    later.replace(
+        "</patientPosition>", f"</patientPosition><measurementDependency>{dependency}</measurementDependency>"
+    )
     assert nrmse(server.ask(whole(later)).pixels()[0], HEART) < 0.04
 
 

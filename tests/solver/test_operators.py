@@ -97,7 +97,8 @@ def test_nonuniform_encoding_is_the_direct_sum(shape, seed):
     random = np.random.default_rng(seed)
     maps, points, x = white(random, 2, *shape[1:]), random.uniform(-0.5, 0.5, (shape[0], 50, 2)), white(random, *shape)
     along_y, along_x = (
-        np.exp(-2j * np.pi * points[..., axis, None] * (np.arange(n) - n // 2)) / n**0.5 for axis, n in enumerate(shape[1:])
+        np.exp(-2j * np.pi * points[..., axis, None] * (np.arange(n) - n // 2)) / n**0.5
+        for axis, n in enumerate(shape[1:])
     )
     expected = np.einsum("tsy,tsx,tcyx->tcs", along_y, along_x, maps * x[:, None])
     assert np.linalg.norm(NonuniformEncoding(maps, points)(x) - expected) < 4e-3 * np.linalg.norm(expected)
@@ -132,7 +133,10 @@ def test_block_variances_are_the_squared_singular_values(shape, seed):
     random = np.random.default_rng(seed)
     x, tracks = white(random, *shape), block_tracks(motion(random, shape), (2, 6))
     operator = BlockComponents(shape, tracks)
-    variances, patches = operator.learn(x), np.array([[x[t, y : y + 8, c : c + 8] for t, y, c in one] for one in tracks])
+    variances, patches = (
+        operator.learn(x),
+        np.array([[x[t, y : y + 8, c : c + 8] for t, y, c in one] for one in tracks]),
+    )
     for index, part in enumerate((np.real, np.imag)):
         values = np.linalg.svd(part(patches).reshape(*tracks.shape[:2], 64), compute_uv=False)[:, ::-1]
         np.testing.assert_allclose(variances[..., index], values**2 / 64, rtol=1e-3)

@@ -62,7 +62,9 @@ def test_total_variation_reaches_the_optimum_of_projected_gradient():
 )
 def test_denoising_has_its_closed_form(penalty, closed_form):
     values, identity = white(np.random.default_rng(2), *SHAPE), sigpy.linop.Identity(SHAPE)
-    np.testing.assert_allclose(solve(identity, values, Stock(identity), penalty, 300)[0], closed_form(values), atol=1e-3)
+    np.testing.assert_allclose(
+        solve(identity, values, Stock(identity), penalty, 300)[0], closed_form(values), atol=1e-3
+    )
 
 
 def test_it_stops_when_the_cost_settles_or_at_the_cap():

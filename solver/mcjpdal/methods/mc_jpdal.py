@@ -10,12 +10,11 @@ from ..operators.warp import WarpedDifference
 from ..pdal import Steps, Term
 from ..penalties import Quadratic
 from ..problem import Monitor, Problem, no_motion
-from ..reweighting import Reweighting
+from ..reweighting import TYPICAL_NOISE, Reweighting
 from ..settings import Settings
-from ..tune import P
 
 TRUST = Reweighting(strength=0.3125, floor=0.01, pooling=0.3)
-STEPS = Steps(sigma=8, alpha=1 / 300)
+STEPS = Steps(sigma=11.5, alpha=1 / 180)  # at the typical noise; the duals grow with it
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class Level:
 
 SCHEDULES = {
     "fast": [Level(5, 4, 3, 1, 10), Level(4, 2, 2, 1, 8), Level(3, 1, 1, 2, 7)],
-    "balanced": [Level(5, 4, 3, 1, 10), Level(4, 2, 3, 1, 10), Level(3, 1, 4, 2, 8)],
+    "balanced": [Level(5, 4, 3, 1, 10), Level(4, 2, 3, 1, 10), Level(3, 1, 3, 2, 8)],
     "best": [Level(5, 4, 4, 1, 15), Level(4, 2, 5, 1, 15), Level(3, 1, 10, 4, 12)],
 }
 
@@ -40,16 +39,16 @@ class Estimate:
     def __init__(self, problem: Problem, grid: Shape, coarser: "Estimate | None" = None) -> None:
         self.zoom = np.array(grid) / problem.kspace.shape
         self.problem = problem = problem.on_grid(grid)
-        guess, self.motion = problem.mean, no_motion(problem.shape)
+        guess, self.motion = None, no_motion(problem.shape)
         if coarser:
-            guess = guess + fourier_resample(coarser.images.value - coarser.problem.mean, grid)
+            guess = problem.mean + fourier_resample(coarser.images.value - coarser.problem.mean, grid)
             self.motion = resample_motion(coarser.motion, grid)
         self.images, self.data = problem.start(guess)
         self.priors = problem.prior_terms(self.images)
         self.trust = Quadratic(problem.shape, floats(np.empty(problem.shape, np.complex64)))
-        self.constancy = Term({self.images: WarpedDifference(self.motion, problem.cyclic)}, self.trust, 1 / 4)
-        a = (problem.noise / 0.01) ** P["na"]
-        self.steps = Steps(STEPS.sigma / a**0.5, STEPS.alpha * a)
+        self.constancy = Term({self.images: WarpedDifference(self.motion, problem.cyclic)}, self.trust, 1 / 8)
+        relative = problem.noise / TYPICAL_NOISE
+        self.steps = Steps(STEPS.sigma / relative**0.5, STEPS.alpha * relative)
 
     def compensate(self) -> Array:
         """Warp by the current motion, and trust it where brightness is constant. Returns the residual."""

@@ -13,6 +13,7 @@ from ..operators.windows import WindowAverage, WindowedFlow
 from ..pdal import PDAL, Steps, Term, Variable
 from ..penalties import L1
 from ..problem import Problem, no_motion
+from .zero_filled import zero_filled
 
 STEPS = Steps(sigma=1, alpha=0.5)
 TAU, GAMMA, LAMBDA = 1.0, 0.01, 1.0  # in units of the noise; the paper gives none
@@ -50,7 +51,7 @@ class JPDAL(PDAL):
 def paper(problem: Problem, refine: bool = True) -> tuple[Array, Array]:
     """Algorithm 3. Without `refine` it is what the paper's figures call JPDAL."""
     motion, iterations = no_motion(problem.shape), problem.iterations(ITERATIONS)
-    images, data = problem.start(np.zeros(1, np.complex64))
+    images, data = problem.start(zero_filled(problem)[0])
     priors = problem.prior_terms(images)
     compensation = L1(problem.shape, LAMBDA * problem.settings.temporal_weight * problem.noise)
     problem.monitor.planned = 3 * (1 + refine) * iterations

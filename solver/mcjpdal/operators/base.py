@@ -29,7 +29,9 @@ class Operator(Linop):
         self.forward(np.ascontiguousarray(input, self.input_type), out)
         return out
 
-    def _adjoint_linop(self) -> Linop:
+    @property
+    def H(self) -> Linop:
+        """sigpy would cache it, and that reference cycle would keep a solved slice's arrays alive."""
         return _Adjoint(self)
 
 

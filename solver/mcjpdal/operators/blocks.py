@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..kernels import kernel
-from ..lanes import half, load, store, tile
+from ..lanes import complex_sum, load, store, tile
 from ..parallel import split
 from .base import Operator
 
@@ -57,9 +57,7 @@ def _learn(start: int, stop: int, images: Array, corners: Array, bases: Array, v
                 row = load(patches, i * PATCH, ROW) * load(patches, j * PATCH, ROW)
                 for at in range(ROW, PATCH, ROW):
                     row += load(patches, i * PATCH + at, ROW) * load(patches, j * PATCH + at, ROW)
-                four = half(row, 0) + half(row, 1)
-                two = half(four, 0) + half(four, 1)
-                store(covariance, 2 * (i * steps + j), half(two, 0) + half(two, 1))
+                store(covariance, 2 * (i * steps + j), complex_sum(row))
         for part in range(2):
             values, vectors = np.linalg.eigh(covariance[:, :, part])
             for k in range(steps):

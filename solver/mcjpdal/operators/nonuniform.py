@@ -10,11 +10,12 @@ from scipy import fft
 
 from ..arrays import Array, centred
 from ..kernels import kernel
-from ..lanes import half, load, repeat, store, tile
+from ..lanes import complex_sum, load, repeat, store, tile
 from ..parallel import split
 from .base import Operator
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise
+MARGIN = 8  # the kernels work on rows of 8 taps, of which the last two are zero
 
 
 class NonuniformEncoding(Operator):
@@ -33,7 +34,9 @@ class NonuniformEncoding(Operator):
         split(_taps, frames, positions, np.array(self.grid), np.float32(sharpness), self.corners, self.taps)
         z = np.linspace(-1, 1, 201)
         profile = np.exp(sharpness * (np.sqrt(1 - z**2) - 1)) * WIDTH / 200
-        shading = (np.cos(np.pi * WIDTH / m * np.outer(centred(n), z)) @ profile for m, n in zip(self.grid, shape, strict=True))
+        shading = (
+            np.cos(np.pi * WIDTH / m * np.outer(centred(n), z)) @ profile for m, n in zip(self.grid, shape, strict=True)
+        )
         self.maps = np.ascontiguousarray(maps / (np.outer(*shading) * np.sqrt(np.prod(shape))), np.complex64)
 
     def forward(self, x: Array, out: Array) -> None:
@@ -45,26 +48,23 @@ class NonuniformEncoding(Operator):
     def _forward(self, start: int, stop: int, x: Array, out: Array) -> None:
         padded, grid, (rows, columns) = *self._workspace(), self.inside
         for t in range(start, stop):
-            for coil, sensitivity in enumerate(self.maps):
-                padded.view(np.uint8).fill(0)
-                np.multiply(sensitivity, x[t], out=grid[rows, columns])
-                _transform(fft.fft, grid[:, columns], 0)
-                _transform(fft.fft, grid, 1)
-                _interpolate(padded, self.corners[t], self.taps[t], out[t, coil])
+            _place(x[t], self.maps, rows.start, columns.start, padded)
+            _transform(fft.fft, grid[..., columns], 1)
+            _transform(fft.fft, grid, 2)
+            _interpolate(padded, self.corners[t], self.taps[t], out[t])
 
     def _add_adjoint(self, start: int, stop: int, z: Array, out: Array) -> None:
         padded, grid, (rows, columns) = *self._workspace(), self.inside
         for t in range(start, stop):
-            for coil, sensitivity in enumerate(self.maps):
-                _spread(z[t, coil], self.corners[t], self.taps[t], padded)
-                _transform(fft.ifft, grid, 1)
-                _transform(fft.ifft, grid[:, columns], 0)
-                _add_product(sensitivity, padded, rows.start, columns.start, out[t])
+            _spread(z[t], self.corners[t], self.taps[t], padded)
+            _transform(fft.ifft, grid, 2)
+            _transform(fft.ifft, grid[..., columns], 1)
+            _add_combined(padded, self.maps, rows.start, columns.start, out[t])
 
     def _workspace(self) -> tuple[Array, Array]:
-        """The grid, within a margin into which k-space wraps around."""
-        padded = np.empty((self.grid[0] + 8, self.grid[1] + 8), np.complex64)
-        return padded, padded[:-8, :-8]
+        """The coils' grids, within a margin into which k-space wraps around."""
+        padded = np.empty((len(self.maps), self.grid[0] + MARGIN, self.grid[1] + MARGIN), np.complex64)
+        return padded, padded[:, :-MARGIN, :-MARGIN]
 
 
 def _transform(function: Callable[..., Array], array: Array, axis: int) -> None:
@@ -87,40 +87,59 @@ def _taps(start: int, stop: int, positions: Array, grid: Array, sharpness: float
 
 
 @kernel
-def _interpolate(padded: Array, corners: Array, taps: Array, out: Array) -> None:
-    height, width = padded.shape
-    for y in range(height):
-        for x in range(width - 8 if y < height - 8 else 0, width):
-            padded[y, x] = padded[y % (height - 8), x if x < width - 8 else x - width + 8]
-    for i in range(len(out)):
-        at = corners[i, 0] * width + corners[i, 1]
-        columns = load(padded, at, 16) * tile(load(taps, 16 * i, 1), 16)
-        for j in range(1, WIDTH):
-            columns += load(padded, at + j * width, 16) * tile(load(taps, 16 * i + j, 1), 16)
-        eight = columns * repeat(load(taps, 16 * i + 8, 8), 2)
-        four = half(eight, 0) + half(eight, 1)
-        two = half(four, 0) + half(four, 1)
-        store(out, i, half(two, 0) + half(two, 1))
-
-
-@kernel
-def _spread(samples: Array, corners: Array, taps: Array, padded: Array) -> None:
-    height, width = padded.shape
+def _place(image: Array, maps: Array, top: int, left: int, padded: Array) -> None:
     padded[:] = 0
-    for offset in range(16):  # neighbours' stores overlap, which would stall the processor
-        for i in range(offset, len(samples), 16):
-            row = tile(load(samples, i, 2), 8) * repeat(load(taps, 16 * i + 8, 8), 2)
-            for j in range(WIDTH):
-                at = (corners[i, 0] + j) * width + corners[i, 1]
-                store(padded, at, load(padded, at, 16) + row * tile(load(taps, 16 * i + j, 1), 16))
-    for y in range(height):
-        for x in range(width - 8 if y < height - 8 else 0, width):
-            padded[y % (height - 8), x if x < width - 8 else x - width + 8] += padded[y, x]
+    for coil, y in np.ndindex(maps.shape[:2]):
+        row = padded[coil, top + y, left:]
+        for x in range(maps.shape[2]):
+            row[x] = maps[coil, y, x] * image[y, x]
 
 
 @kernel
-def _add_product(sensitivity: Array, padded: Array, top: int, left: int, out: Array) -> None:
-    for y in range(len(out)):
-        row = padded[top + y, left:]
-        for x in range(out.shape[1]):
-            out[y, x] += sensitivity[y, x].conjugate() * row[x]
+def _add_combined(padded: Array, maps: Array, top: int, left: int, out: Array) -> None:
+    for coil, y in np.ndindex(maps.shape[:2]):
+        row = padded[coil, top + y, left:]
+        for x in range(maps.shape[2]):
+            out[y, x] += maps[coil, y, x].conjugate() * row[x]
+
+
+@kernel
+def _wrap(plane: Array, adjoint: bool) -> None:
+    """Repeat the grid's first rows and columns in its margin."""
+    height, width = len(plane) - MARGIN, plane.shape[1] - MARGIN
+    for y in range(height + MARGIN):
+        for x in range(width if y < height else 0, width + MARGIN):
+            source = y if y < height else y - height, x if x < width else x - width
+            if adjoint:
+                plane[source] += plane[y, x]
+            else:
+                plane[y, x] = plane[source]
+
+
+@kernel
+def _interpolate(padded: Array, corners: Array, taps: Array, out: Array) -> None:
+    width = padded.shape[2]
+    for coil in range(len(padded)):
+        plane, samples = padded[coil], out[coil]
+        _wrap(plane, False)
+        for i in range(len(samples)):
+            at = corners[i, 0] * width + corners[i, 1]
+            columns = load(plane, at, 16) * tile(load(taps, 16 * i, 1), 16)
+            for j in range(1, WIDTH):
+                columns += load(plane, at + j * width, 16) * tile(load(taps, 16 * i + j, 1), 16)
+            store(samples, i, complex_sum(columns * repeat(load(taps, 16 * i + 8, 8), 2)))
+
+
+@kernel
+def _spread(z: Array, corners: Array, taps: Array, padded: Array) -> None:
+    width = padded.shape[2]
+    for coil in range(len(padded)):
+        plane, samples = padded[coil], z[coil]
+        plane[:] = 0
+        for offset in range(16):  # neighbours' stores overlap, which would stall the processor
+            for i in range(offset, len(samples), 16):
+                row = tile(load(samples, i, 2), 8) * repeat(load(taps, 16 * i + 8, 8), 2)
+                for j in range(WIDTH):
+                    at = (corners[i, 0] + j) * width + corners[i, 1]
+                    store(plane, at, load(plane, at, 16) + row * tile(load(taps, 16 * i + j, 1), 16))
+        _wrap(plane, True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels import kernel
-from ..lanes import half, load, repeat, store, tile
+from ..lanes import complex_sum, load, repeat, store, tile
 from ..parallel import split
 from .base import Operator
 
@@ -71,10 +71,9 @@ def _forward(start: int, stop: int, images: Array, motion: Array, lag: int, cycl
                 columns = load(padded, corners[x], 8) * tile(load(along_y, 4 * x, 1), 8)
                 for i in range(1, 4):
                     columns += load(padded, corners[x] + i * (nx + 4), 8) * tile(load(along_y, 4 * x + i, 1), 8)
-                four = columns * repeat(load(along_x, 4 * x, 4), 2)
-                two = half(four, 0) + half(four, 1)
+                warped = complex_sum(columns * repeat(load(along_x, 4 * x, 4), 2))
                 pixel = (t * ny + y) * nx + x
-                store(out, pixel, load(images, pixel, 2) - half(two, 0) - half(two, 1))
+                store(out, pixel, load(images, pixel, 2) - warped)
 
 
 @kernel
