@@ -85,7 +85,7 @@ def _compare(arguments: Arguments) -> None:
     methods = [name.strip() for names in arguments.methods for name in names.split(",")]
     experiment = Experiment(arguments.sampling, arguments.reduction, arguments.coils, arguments.noise, arguments.seed)
     values = from_assignments(arguments.set)
-    compare(arguments.input, arguments.output, arguments.variable, experiment, methods, values, arguments.force)
+    compare(arguments.input, arguments.output, arguments.select, experiment, methods, values, arguments.force)
 
 
 def _within(kind: Callable[[str], float], low: float, high: float = math.inf) -> Callable[[str], float]:
@@ -145,5 +145,5 @@ def _parser() -> argparse.ArgumentParser:
     add("--coils", type=_within(int, 1, 128), default=8, metavar="N", help="(default: %(default)s)")
     add("--noise", type=_within(float, 0, 1), default=0.01, help="relative to bright tissue (default: %(default)s)")
     add("--seed", type=_within(int, 0), default=0, help="of the sampling and the noise")
-    add("--variable", metavar="NAME", help="the array or series to read, in a file that holds several")
+    add("--select", metavar="NAME", help="the array or series to read, in a file that holds several")
     return parser

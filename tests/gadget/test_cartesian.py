@@ -3,9 +3,9 @@
 import ismrmrd
 import numpy as np
 import pytest
-from scans import HEART, NOISE, Scan, cartesian, coil_maps, fft, header, line, noise_lines, nrmse, recon, stack, white
 
 from mcjpdal.phantom import beating_heart
+from scans import HEART, NOISE, Scan, cartesian, coil_maps, fft, header, line, noise_lines, nrmse, recon, stack, white
 
 RANDOM = np.random.default_rng(0)
 

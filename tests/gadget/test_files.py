@@ -4,9 +4,9 @@ import h5py
 import numpy as np
 import pytest
 from PIL import Image
-from scans import HEART, Scan, cartesian, line, nrmse, radial, recon, run_recon, stack
 
 from mcjpdal_gadget.cli import main
+from scans import HEART, Scan, cartesian, line, nrmse, radial, recon, run_recon, stack
 
 
 @pytest.fixture(scope="module")

@@ -6,10 +6,10 @@ The recordings cover two more: d_acs_separate_ref_only has an empty array, and g
 import os
 
 import pytest
-from scans import HEART, cartesian, nrmse, stack
-from talk import CLOSE, PATIENCE, data, exchange, gadget, opening, whole
 
 from mcjpdal.phantom import beating_heart
+from scans import HEART, cartesian, nrmse, stack
+from talk import CLOSE, PATIENCE, data, exchange, gadget, opening, whole
 
 SCAN = cartesian()
 

@@ -6,9 +6,9 @@ import subprocess
 import numpy as np
 import pydicom
 import pytest
-from scans import HEART, cartesian, nrmse, pixels_of, read_series, run_recon, stack
 
 import mcjpdal
+from scans import HEART, cartesian, nrmse, pixels_of, read_series, run_recon, stack
 
 ROW, COLUMN, CENTRE = np.array([2, 1, 2]) / 3, np.array([-2, 2, 1]) / 3, np.array([31.0, -52.0, 77.0])
 

@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scans import SHARED, cartesian, line, needs_shared, white
-from talk import data, without_config
 
 from mcjpdal import InputError
 from mcjpdal_gadget.mrd.buffers import read_bucket, read_recon_data
@@ -20,6 +18,8 @@ from mcjpdal_gadget.mrd.header import Header
 from mcjpdal_gadget.mrd.wire import Source, acquisition_message, read_acquisition, read_waveform
 from mcjpdal_gadget.settings import ScanSettings, from_assignments, from_config, from_text
 from mcjpdal_gadget.text import decode
+from scans import SHARED, cartesian, line, needs_shared, white
+from talk import data, without_config
 
 SCAN = cartesian()
 CONFIG = '<?xml version="1.0"?>\n<configuration>\n<property name="quality" value="fast"/>\n</configuration>\n'

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from scans import SQUARE_HEART, header, line, nrmse, radial, recon, run_recon
 
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scans import SHARED, Scan, header, line, needs_shared, nrmse, recon, run_recon
+import sigpy
 from scipy import ndimage
-from talk import exchange, gadget, properties, read_reply, without_config
 
 from mcjpdal_gadget.mrd.header import Header
+from scans import SHARED, Scan, header, line, needs_shared, nrmse, recon, run_recon
+from talk import exchange, gadget, properties, read_reply, without_config
 
 pytestmark = needs_shared
 CAPTURES, DATA = SHARED / "captures", SHARED / "data"
@@ -59,17 +60,17 @@ def test_the_skyra_phantom_is_unaliased(tmp_path):
 
 def test_radial_perfusion_has_fewer_streaks_than_gridding(tmp_path):
     with np.load(DATA / "kspace_radial_perfusion.npz") as file:
-        kspace, trajectory = file["kspace"], file["trajectory"]
+        kspace, trajectory, density = file["kspace"], file["trajectory"], file["density"]
     lines = [
         line(kspace[frame, :, spoke], trajectory=trajectory[frame, spoke], repetition=frame, kspace_encode_step_1=spoke)
         for frame, spoke in np.ndindex(7, 30)
     ]
-    scan = Scan(header((144, 288), (144, 144), trajectory="radial"), lines, [])
-    ours, gridded = (recon(scan, tmp_path, method=method)[0] for method in ("mc-jpdal", "zero-filled"))
-    # Streaks turn from frame to frame; the anatomy hardly changes.
-    flicker = [np.linalg.norm(np.diff(images, 2, axis=0)) / np.linalg.norm(images) for images in (ours, gridded)]
-    assert flicker[0] < 0.6 * flicker[1]
-    assert nrmse(ours.mean(axis=0), gridded.mean(axis=0)) < 0.3
+    ours = recon(Scan(header((144, 288), (144, 144), trajectory="radial"), lines, []), tmp_path)[0]
+    frames = zip(kspace * density, 144 * trajectory[..., ::-1], strict=True)
+    gridded = np.linalg.norm([sigpy.nufft_adjoint(*frame, (3, 144, 144)) for frame in frames], axis=1)
+    air = ndimage.binary_erosion(ndimage.gaussian_filter(gridded.mean(axis=0), 4) < 0.1 * gridded.max(), iterations=3)
+    assert air.mean() > 0.2 and ours[:, air].mean() / ours.max() < 0.5 * gridded[:, air].mean() / gridded.max()
+    assert nrmse(*(ndimage.gaussian_filter(images * ~air, (0, 2, 2)) for images in (ours, gridded))) < 0.25
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("header_*.xml")), ids=lambda path: path.stem)

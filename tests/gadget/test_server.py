@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import ismrmrd
 import numpy as np
 import pytest
+
 from scans import HEART, Scan, cartesian, line, nrmse, radial, recon, stack
 from talk import CLOSE, config_name, data, opening, properties, read_reply, serving, text, whole
 

@@ -7,10 +7,10 @@ from contextlib import ExitStack
 import numpy as np
 import psutil
 import pytest
-from scans import HEART, Scan, cartesian, line, nrmse, stack
-from talk import CLOSE, PATIENCE, config_name, data, exchange, opening, read_reply, serving, text, wait_until, whole
 
 from mcjpdal.phantom import beating_heart
+from scans import HEART, Scan, cartesian, line, nrmse, stack
+from talk import CLOSE, PATIENCE, config_name, data, exchange, opening, read_reply, serving, text, wait_until, whole
 
 SCAN = cartesian()
 GOOD, START = whole(SCAN), opening(SCAN)

@@ -6,7 +6,6 @@ import pywt
 import sigpy
 from hypothesis import given
 from hypothesis import strategies as st
-from scans import fft, white
 
 from mcjpdal.operators.base import Operator, Stock
 from mcjpdal.operators.blocks import BlockComponents
@@ -20,6 +19,7 @@ from mcjpdal.operators.wavelet import Wavelet
 from mcjpdal.operators.windows import WindowAverage, WindowedFlow
 from mcjpdal.parallel import threads
 from mcjpdal.tracking import block_tracks
+from scans import fft, white
 
 shapes = st.tuples(st.integers(1, 5), st.integers(8, 21), st.integers(8, 21))
 seeds = st.integers(0, 1000)

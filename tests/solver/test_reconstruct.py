@@ -5,7 +5,6 @@ from dataclasses import fields
 import numpy as np
 import pytest
 import sigpy
-from scans import HEART, coil_maps, fft, nrmse, white
 from scipy import ndimage
 
 import mcjpdal
@@ -13,6 +12,7 @@ from mcjpdal.parallel import available_cpus
 from mcjpdal.phantom import beating_heart
 from mcjpdal.settings import Settings
 from mcjpdal.simulation import SAMPLINGS, simulate
+from scans import HEART, coil_maps, fft, nrmse, white
 
 CHOICES = {setting.name: setting.metadata.get("choices") for setting in fields(Settings)}
 SCAN = vars(simulate(HEART, "variable-density", 3, 4, 0.01))

@@ -1,0 +1,63 @@
+"""What each ingredient earns: error and time without it, divided by the default's."""
+
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from cases import errors, geometric_mean, print_row, series_from_arguments
+from mcjpdal import kspace, preparation, priors, tracking
+from mcjpdal.arrays import Array
+from mcjpdal.methods import mc_jpdal
+from mcjpdal.pdal import Steps
+from mcjpdal.reweighting import Reweighting
+from mcjpdal_gadget.compare.experiment import Experiment, attempt
+
+EXPERIMENTS = [Experiment("variable-density", 8, 6), Experiment("radial", 10, 4)]
+
+
+class UniformTrust(Reweighting):
+    def weigh(self, coefficients: Array, noise: float, out: Array) -> None:
+        super().weigh(coefficients, noise, out)
+        out[...] = 1 / np.mean(1 / out)
+
+
+def ablations() -> dict[str, tuple[dict[str, Any], AbstractContextManager[Any]]]:
+    """Each is some settings and a patch."""
+    finest = mc_jpdal.SCHEDULES["balanced"][-1:]
+    return {
+        "motion (`cs`)": ({"method": "cs"}, nullcontext()),
+        "refinement (`jpdal`)": ({"method": "jpdal"}, nullcontext()),
+        "coarse scales": ({}, patch.dict(mc_jpdal.SCHEDULES, balanced=finest)),
+        "trust that varies by pixel": ({}, patch.object(mc_jpdal, "TRUST", UniformTrust(**vars(mc_jpdal.TRUST)))),
+        "low-rank blocks": ({}, patch.object(priors, "LOW_RANK", replace(priors.LOW_RANK, strength=1e-9))),
+        "blocks that follow the motion": ({}, patch.object(tracking, "STILL", np.inf)),
+        "total variation": ({"prior": "llr"}, nullcontext()),
+        "static phase in the maps": ({}, patch.object(preparation, "PHASE_BANDWIDTH", 0.1)),
+        "our step ratio (the paper's instead)": ({}, patch.object(mc_jpdal, "STEPS", Steps(1, 0.5))),
+        "radial preconditioner": ({}, patch.object(kspace, "sample_density", lambda _, counts, __: 1 + 0 * counts)),
+        "coil compression by column": ({}, patch.object(kspace, "COLUMN_LOSS", 0)),
+    }
+
+
+def main() -> None:
+    series = series_from_arguments(__doc__)
+
+    def measure(**settings: Any) -> Array:
+        figures = []
+        for experiment in EXPERIMENTS:
+            outcomes = ((truth, attempt(truth, experiment.acquire(truth), **settings)) for truth in series)
+            figures += list(geometric_mean([*errors(one.result.images, truth), one.seconds] for truth, one in outcomes))
+        return np.array(figures)
+
+    default = measure()
+    print_row("without", *(f"{one.sampling} {what}" for one in EXPERIMENTS for what in ("error", "moving", "time")))
+    for name, (settings, change) in ablations().items():
+        with change:
+            print_row(name, *(f"{ratio:.2f}" for ratio in measure(**settings) / default))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""Prints the Open Recon label, which is base64 of a JSON description, made from the settings."""
+
+import base64
+import json
+from dataclasses import Field, fields
+from typing import Any
+
+from mcjpdal import __version__
+from mcjpdal_gadget.settings import ScanSettings, open_recon_id
+
+# Open Recon shows 14 parameters at most, and `config` is one of them.
+SHOWN = """method prior quality time prior_weight temporal_weight virtual_coils motion_fields kspace_sign
+spokes_per_frame spoke_angle spoke_order gradient_delays""".split()  # noqa: SIM905
+BLANK = """manufacturer_address made_in manufacture_date material_number gtin udi
+special_operating_instructions additional_relevant_information""".split()  # noqa: SIM905
+
+
+def choice(*names: str) -> dict[str, Any]:
+    return {"type": "choice", "default": names[0], "values": [{"id": name, "name": {"en": name}} for name in names]}
+
+
+def control(setting: Field[Any]) -> dict[str, Any]:
+    default = setting.default
+    if "choices" in setting.metadata:
+        return choice(*setting.metadata["choices"])
+    if isinstance(default, bool):
+        return {"type": "boolean", "default": default}
+    low, high = setting.metadata["range"]
+    if isinstance(default, int):
+        return {"type": "int", "default": default, "minimum": low, "maximum": high}
+    if isinstance(default, float) and default.is_integer():  # a double moves in steps of 0.1
+        return {"type": "double", "default": default, "minimum": max(low, 0.1), "maximum": high}
+    return {"type": "string", "default": str(default)}
+
+
+def description() -> dict[str, Any]:
+    parameters = [{"id": "config", "label": {"en": "config"}} | choice("mcjpdal")]
+    for setting in fields(ScanSettings):
+        if setting.name in SHOWN:
+            names = {"id": open_recon_id(setting.name), "label": {"en": setting.name.replace("_", " ")}}
+            parameters.append(names | {"information": {"en": setting.metadata["help"]}} | control(setting))
+    regulatory = {"device_trade_name": "mcjpdal", "production_identifier": __version__}
+    return {
+        "general": {
+            "id": "mcjpdal",
+            "name": {"en": "mcjpdal"},
+            "version": __version__,
+            "vendor": "mcjpdal",
+            "information": {"en": "Motion-compensated reconstruction of undersampled dynamic MRI."},
+            "regulatory_information": dict.fromkeys(BLANK, "") | regulatory | {"safety_advices": "Research use only."},
+        },
+        "reconstruction": {
+            "transfer_protocol": {"protocol": "ISMRMRD", "version": "1.4.1"},
+            "port": 9002,
+            "emitter": "raw",
+            "injector": "image",
+            "can_use_gpu": False,
+            "min_required_memory": 4096,
+            "min_count_required_cpu_cores": 2,
+            "can_process_adjustment_data": False,
+            "content_qualification_type": "RESEARCH",
+        },
+        "parameters": parameters,
+    }
+
+
+if __name__ == "__main__":
+    print(base64.b64encode(json.dumps(description()).encode()).decode())
