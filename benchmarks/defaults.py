@@ -1,5 +1,7 @@
 """Whether the automatic weights hold at other noise levels, accelerations and coil counts."""
 
+from typing import Any
+
 from cases import errors, geometric_mean, print_row, series_from_arguments
 from mcjpdal_gadget.compare.experiment import Experiment, attempt
 
@@ -12,7 +14,11 @@ CONDITIONS = {
     "2 coils": Experiment(coils=2),
     "32 coils": Experiment(coils=32),
 }
-VARIANTS = [{}, *({"prior_weight": factor, "temporal_weight": factor} for factor in (1 / 3, 3)), {"method": "cs"}]
+VARIANTS: list[dict[str, Any]] = [
+    {},
+    *({"prior_weight": factor, "temporal_weight": factor} for factor in (1 / 3, 3)),
+    {"method": "cs"},
+]
 
 
 def main() -> None:

@@ -31,7 +31,7 @@ def run(truth: Array, experiment: Experiment, method: str, **settings: Any) -> O
 
 def tuned(truth: Array, experiment: Experiment, method: str, **settings: Any) -> Callable[[Experiment], Outcome]:
     small = shrunk(truth, max(truth.shape[1:]) // 2)
-    best = settings | {"temporal_weight": 1.0, "prior_weight": 1.0}
+    best: dict[str, Any] = settings | {"temporal_weight": 1.0, "prior_weight": 1.0}
     least = run(small, experiment, method, **best).total_rmse
     for name in "temporal_weight", "prior_weight":
         for trial in best | {name: 1 / STEP}, best | {name: STEP}:

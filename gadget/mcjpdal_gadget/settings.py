@@ -99,7 +99,7 @@ def from_text(raw: bytes) -> dict[str, Any]:
     if not isinstance(parameters, dict):
         raise InputError('The JSON "parameters" must be an object, such as {"parameters": {"quality": "fast"}}.')
     return {
-        _NAMES.get(name, name): value for name, value in parameters.items() if name not in ("config", "customconfig")
+        _NAMES.get(name) or name: value for name, value in parameters.items() if name not in ("config", "customconfig")
     }
 
 

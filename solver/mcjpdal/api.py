@@ -58,7 +58,9 @@ def _kspace(
     try:
         counts = np.broadcast_to(samples.any(axis=1) if mask is None else mask, (frames, lines, length))
     except ValueError:
-        raise InputError(f"mask has shape {np.shape(mask)}. Give one that broadcasts to [frame, y, x].") from None
+        raise InputError(
+            f"mask has shape {np.asarray(mask).shape}. Give one that broadcasts to [frame, y, x]."
+        ) from None
     counts = counts.astype(np.float32)
     if not np.all((counts >= 0) & np.isfinite(counts)):
         raise InputError("mask has negative or NaN entries. Give how often each sample was measured.")

@@ -43,7 +43,8 @@ def resize(array: Array, shape: Shape) -> Array:
 
     def middle(of: Array) -> Array:
         starts = np.array(of.shape[-len(shape) :]) // 2 - common // 2
-        return of[(..., *map(slice, starts, starts + common))]
+        index: Any = (..., *map(slice, starts, starts + common))
+        return of[index]
 
     middle(out)[...] = middle(array)
     return out

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydicom.dataset import Dataset, FileMetaDataset
@@ -18,6 +19,8 @@ from ..mrd.layout import IMAGE_HEAD, Image
 from ..sorting.timing import is_triggered
 from ..text import one_line
 from .images import MAGNITUDE
+
+Attributes = dict[Any, Any]  # by DICOM keyword
 
 # Attributes that are present even when the header has no value: the header's element, and the most bytes.
 TEXTS = {
@@ -74,8 +77,8 @@ def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: 
             dataset.save_as(folder / f"series{number:05}_frame{index + 1:04}.dcm", enforce_file_format=True)
 
 
-def _study(header: Header) -> dict[str, object]:
-    attributes: dict[str, object] = {name: _text(header.text(path), most) for name, (path, most) in TEXTS.items()}
+def _study(header: Header) -> Attributes:
+    attributes: Attributes = {name: _text(header.text(path), most) for name, (path, most) in TEXTS.items()}
     for name, (path, pattern) in CODES.items():
         found = re.match(pattern, re.sub("[-:]", "", header.text(path)), re.ASCII)
         attributes[name] = found[0] if found else generate_uid(None) if pattern is UID else ""
@@ -103,11 +106,11 @@ def _study(header: Header) -> dict[str, object]:
     }
 
 
-def _series(header: Header, image: Image, number: int) -> dict[str, object]:
+def _series(header: Header, image: Image, number: int) -> Attributes:
     meta = {name: values[0] for name, values in image.meta.items()}
     suffix, echo = meta["SeriesDescriptionAdditional"], int(image.head["contrast"]) + 1
     name = header.text("measurementInformation/seriesDescription") or header.text("measurementInformation/protocolName")
-    attributes: dict[str, object] = {
+    attributes: Attributes = {
         "SeriesInstanceUID": generate_uid(None),
         "SeriesNumber": number,
         "SeriesDescription": f"{_text(name, 63 - len(suffix))} {suffix}".strip(),
@@ -129,7 +132,7 @@ def _series(header: Header, image: Image, number: int) -> dict[str, object]:
     return attributes | {name: meta[name] for name in ("ImageComments", "WindowCenter", "WindowWidth")}
 
 
-def _plane(image: Image) -> dict[str, object]:
+def _plane(image: Image) -> Attributes:
     head, (ny, nx) = image.head, image.pixels.shape
     dx, dy = head["field_of_view"][:2].astype(float) / (nx, ny)
     along_row, along_column = _axes(image)
@@ -145,9 +148,9 @@ def _plane(image: Image) -> dict[str, object]:
     }
 
 
-def _time(heads: Array, index: int, tick_ms: float) -> dict[str, object]:
+def _time(heads: Array, index: int, tick_ms: float) -> Attributes:
     clock = datetime.min + timedelta(milliseconds=float(heads["acquisition_time_stamp"][index]) * tick_ms)
-    attributes: dict[str, object] = {
+    attributes: Attributes = {
         "InstanceNumber": index + 1,
         "TemporalPositionIdentifier": index + 1,
         "NumberOfTemporalPositions": len(heads),

@@ -64,7 +64,7 @@ def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSetti
     np.copyto(samples, 0, where=~valid[:, None])
     if not (np.isfinite(samples).all() and np.isfinite(trajectory).all()):
         raise InputError("The readouts hold NaN or infinite values. The data is damaged: export or scan it again.")
-    filled = samples.any(axis=1)  # zeros at either end of a readout are padding, not data
+    filled = np.any(samples, axis=1)  # zeros at either end of a readout are padding, not data
     valid &= np.logical_or.accumulate(filled, axis=1) & np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
     if not valid.any():
         raise InputError("The readouts are all zeros. Check that the coils are connected, and the export.")

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, Shape, floats, fourier_resample
 from ..motion import AffineUpdate, resample_motion
 from ..operators.warp import WarpedDifference
-from ..pdal import Steps, Term
+from ..pdal import Steps, Term, Variable
 from ..penalties import Quadratic
 from ..problem import Monitor, Problem, no_motion
 from ..reweighting import TYPICAL_NOISE, Reweighting
@@ -35,6 +35,8 @@ SCHEDULES = {
 
 class Estimate:
     """Images and motion on one grid, with the terms that both stages share."""
+
+    images: Variable
 
     def __init__(self, problem: Problem, grid: Shape, coarser: "Estimate | None" = None) -> None:
         self.zoom = np.array(grid) / problem.kspace.shape

@@ -1,5 +1,7 @@
 """The difference between each frame and its neighbour, warped onto it by cubic interpolation."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
@@ -30,7 +32,7 @@ class WarpedDifference(Operator):
 
 
 @kernel
-def _cubic(position: float, length: int, x: int, weights: Array) -> int:
+def _cubic(position: Any, length: int, x: int, weights: Array) -> np.int32:
     """Set the weights of four samples. Returns the first one's index, in an image padded by 2."""
     position = min(max(position, np.float32(0)), np.float32(length - 1))
     one, a, whole = np.float32(1), SHARPNESS, np.int32(position)
