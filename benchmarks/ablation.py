@@ -32,6 +32,7 @@ def ablations() -> dict[str, tuple[dict[str, Any], AbstractContextManager[Any]]]
         "refinement (`jpdal`)": ({"method": "jpdal"}, nullcontext()),
         "coarse scales": ({}, patch.dict(mc_jpdal.SCHEDULES, balanced=finest)),
         "trust that varies by pixel": ({}, patch.object(mc_jpdal, "TRUST", UniformTrust(**vars(mc_jpdal.TRUST)))),
+        "aliasing counted as noise": ({}, patch.object(mc_jpdal, "ALIASING", 0)),
         "low-rank blocks": ({}, patch.object(priors, "LOW_RANK", replace(priors.LOW_RANK, strength=1e-9))),
         "blocks that follow the motion": ({}, patch.object(tracking, "STILL", np.inf)),
         "total variation": ({"prior": "llr"}, nullcontext()),

@@ -11,14 +11,14 @@ from .settings import InputError
 
 WIDEST_CALIBRATION, NARROWEST_CALIBRATION = 20, 6
 GRID, WIDEST_KERNEL = 32, 5
-THRESHOLD, THRESHOLD_WITH_GHOSTS = 0.006, 0.022  # on singular values: lower is more exact, until errors pass too
+THRESHOLDS = 0.006, 0.1  # on singular values: lower is more exact, until noise and ghosts pass too
 SECOND_TISSUE = 0.85  # a second eigenvalue above this means that two tissues fold onto one pixel
 
 
 class Calibration(NamedTuple):
     kspace: Array  # [coil, y, x]
     known: Array  # [y, x]
-    has_ghosts: bool = False  # its lines saw the object at different times
+    ghosting: float = 0  # how much the object changed between its lines, relatively
 
 
 def espirit_maps(sources: Sequence[Calibration], noise: float) -> Array:
@@ -40,8 +40,8 @@ def espirit_maps(sources: Sequence[Calibration], noise: float) -> Array:
             "measured. Acquire reference lines, or move the sampled lines from frame to frame."
         )
     width = calibration.shape[-1]
-    noise_floor = min(12 * noise / (np.linalg.norm(calibration) + 1e-30), 0.1)
-    threshold = max(THRESHOLD_WITH_GHOSTS if source.has_ghosts else THRESHOLD, noise_floor)
+    relative_noise = noise / (np.linalg.norm(calibration) + 1e-30)
+    threshold = np.clip(max(12 * relative_noise, 0.15 * source.ghosting), *THRESHOLDS)
     calibrated = EspiritCalib(
         resize(calibration, (GRID, GRID)),
         width,

@@ -49,6 +49,10 @@ class KSpace(ABC):
         """Whether all frames measure the same lines. The time average then has gaps, but no ghosts of the motion."""
         return False
 
+    def ghosting(self) -> float:
+        """How far the frames that make up the time average's centre stray from it, relatively."""
+        return 0.15  # spokes do not repeat, so this is a typical value
+
     def _gain(self, shape: Shape) -> np.float32:
         return np.float32(np.sqrt(np.prod(shape) / np.prod(self.shape)))
 
@@ -85,7 +89,15 @@ class CartesianKSpace(KSpace):
         )
         return len(set(measured)) == 1
 
-    def cropped(self, shape: Shape) -> KSpace:
+    def ghosting(self) -> float:
+        centre = self.cropped((min(self.shape[0], 20), min(self.shape[1], 20)))
+        if centre.repeats_lines():
+            return 0
+        rows = (centre.lines + centre.shape[0] // 2) % centre.shape[0]
+        expected = centre.time_average()[0][:, rows].swapaxes(0, 1) * (centre.counts[:, None] > 0)
+        return float(np.linalg.norm(centre.samples - expected) / (np.linalg.norm(centre.samples) + 1e-30))
+
+    def cropped(self, shape: Shape) -> "CartesianKSpace":
         ny, nx = shape
         counts = resize(self.counts, (nx,)) * np.isin(self.lines, centred(ny))[..., None]
         return self.from_lines(resize(self.samples, (nx,)) * self._gain(shape), counts, self.lines, ny)

@@ -57,7 +57,7 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     else:
         references = [scan.reference.mixed(mixing).time_average()] if scan.reference else []
         sources = [Calibration(resize(lines, kspace.shape), resize(mask, kspace.shape)) for lines, mask in references]
-        maps = espirit_maps([*sources, Calibration(average, known, has_ghosts=not kspace.repeats_lines())], level)
+        maps = espirit_maps([*sources, Calibration(average, known, kspace.ghosting())], level)
     gain = np.linalg.norm(maps, axis=0)
     unit_maps = maps / np.where(gain > 0, gain, 1)
     mean = np.sum(unit_maps.conj() * ifft(average), axis=0)

@@ -19,8 +19,8 @@ from .reweighting import Reweighting
 from .settings import InputError
 from .tracking import block_tracks
 
-# Returns the prior's term for the next round, given the current motion.
-PriorTerm = Callable[[Array], Term]
+# Returns the prior's term for the next round, given the current motion and noise level.
+PriorTerm = Callable[[Array, float], Term]
 
 LOW_RANK = Reweighting(strength=0.256, floor=0.006)
 VARIATION = Reweighting(strength=0.05, floor=0.005, pooling=0.15)
@@ -53,23 +53,23 @@ def named_priors(name: str, images: Variable, noise: float, weight: float) -> li
 
     def tv() -> PriorTerm:
         gradient = Gradient(shape)
-        return _fixed(images, gradient, L1(gradient.oshape, 0.02 * unit), 1 / 8)
+        return _fixed(images, gradient, L1(gradient.oshape, 0.007 * unit), 1 / 8)
 
     def l1() -> PriorTerm:
         wavelet = Wavelet(shape)
-        return _fixed(images, wavelet, L1(wavelet.oshape, 0.03 * unit))
+        return _fixed(images, wavelet, L1(wavelet.oshape, 0.01 * unit))
 
     def low_rank() -> PriorTerm:
-        return _fixed(images, Stock(linop.Identity(shape)), Nuclear(shape, 0.05 * unit * np.sqrt(np.prod(shape[1:]))))
+        return _fixed(images, Stock(linop.Identity(shape)), Nuclear(shape, 0.017 * unit * np.sqrt(np.prod(shape[1:]))))
 
     def temporal_l1() -> PriorTerm:
-        return _fixed(images, TemporalFourier(shape), L1(shape, 0.05 * unit))
+        return _fixed(images, TemporalFourier(shape), L1(shape, 0.017 * unit))
 
     def llr() -> PriorTerm:
-        return _locally_low_rank(images, noise, LOW_RANK.times(weight))
+        return _locally_low_rank(images, LOW_RANK.times(weight))
 
     def reweighted_tv() -> PriorTerm:
-        return _reweighted_tv(images, noise, VARIATION.times(weight))
+        return _reweighted_tv(images, VARIATION.times(weight))
 
     parts = {
         "llr+tv": [llr, reweighted_tv],
@@ -86,15 +86,15 @@ def named_priors(name: str, images: Variable, noise: float, weight: float) -> li
 
 def _fixed(images: Variable, operator: Operator, penalty: Penalty, step: float = 1.0) -> PriorTerm:
     term = Term({images: operator}, penalty, step)
-    return lambda motion: term
+    return lambda motion, noise: term
 
 
-def _reweighted_tv(images: Variable, noise: float, rule: Reweighting) -> PriorTerm:
+def _reweighted_tv(images: Variable, rule: Reweighting) -> PriorTerm:
     gradient = Gradient(images.value.shape)
     penalty = Quadratic(gradient.oshape, floats(np.empty(gradient.oshape, np.complex64)))
     term = Term({images: gradient}, penalty, 1 / 24)
 
-    def renew(motion: Array) -> Term:
+    def renew(motion: Array, noise: float) -> Term:
         term.transform()
         rule.weigh(term.image, noise, penalty.weights)
         return term
@@ -102,10 +102,10 @@ def _reweighted_tv(images: Variable, noise: float, rule: Reweighting) -> PriorTe
     return renew
 
 
-def _locally_low_rank(images: Variable, noise: float, rule: Reweighting) -> PriorTerm:
+def _locally_low_rank(images: Variable, rule: Reweighting) -> PriorTerm:
     offsets = cycle(BLOCK_OFFSETS)  # a moving grid leaves no block edges in the images
 
-    def renew(motion: Array) -> Term:
+    def renew(motion: Array, noise: float) -> Term:
         blocks = BlockComponents(images.value.shape, block_tracks(motion, next(offsets)))
         weights = rule.from_variance(blocks.learn(images.value), noise)
         return Term({images: blocks}, Quadratic(blocks.oshape, np.tile(weights, SIDE**2)), 0.3)

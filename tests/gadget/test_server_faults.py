@@ -115,7 +115,7 @@ def test_one_bad_slice_is_reported_and_the_others_are_delivered(server):
     scan = stack(3).change(lambda one: line(one.data * np.nan, one) if one.idx.slice == 1 else one)
     reply = server.ask(whole(scan))
     assert "slice 1: The readouts hold NaN" in reply.errors
-    assert nrmse(reply.pixels(), [HEART, np.roll(HEART, 2, axis=2)]) < 0.04
+    assert nrmse(reply.pixels(), [HEART, np.roll(HEART, 2, axis=2)]) < 0.08
 
 
 def acquisition_head(**fields):

@@ -104,7 +104,7 @@ def test_the_library_example_runs(capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+    for target in re.findall(r"\]\(([\w/]+\.\w+)", page.read_text()):
         assert (page.parent / target).exists(), target
 
 

@@ -86,7 +86,7 @@ class Peer:
         self._outbox.put(None)
         self._active_at = start = time.monotonic()
         with suppress(OSError):
-            while drain and time.monotonic() - start < self.timeout and not self._stopping.is_set():
+            while drain and time.monotonic() - start < self._patience():
                 with suppress(TimeoutError):
                     drain = bool(self._socket.recv(1 << 20))
                     self._active_at = time.monotonic()
@@ -99,6 +99,9 @@ class Peer:
             raise InputError("The server is shutting down. Send the scan again when it is back.")
         if self._has_left:
             raise PeerLeft
+
+    def _patience(self) -> float:
+        return LINGER if self._stopping.is_set() else self.timeout
 
     def _silence(self) -> float:
         return time.monotonic() - self._active_at
@@ -118,7 +121,7 @@ class Peer:
                 rest = rest[self._socket.send(rest, flags) :]
                 self._active_at = time.monotonic()
             except TimeoutError:
-                if self._silence() > (LINGER if self._stopping.is_set() else self.timeout):
+                if self._silence() > self._patience():
                     raise
 
 

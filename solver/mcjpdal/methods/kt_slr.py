@@ -11,7 +11,7 @@ from ..penalties import GroupL1, Penalty, mix_frames, singular_pairs
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
 P = 0.1
-LOW_RANK, TOTAL_VARIATION = 1.0, 0.02
+LOW_RANK, TOTAL_VARIATION = 2.0, 0.005
 ROUNDS, ITERATIONS = 8, 15
 
 

@@ -13,7 +13,7 @@ from ..pdal import Term, Variable
 from ..penalties import L1, Nuclear
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
-LOW_RANK, SPARSE = 0.2, 0.2
+LOW_RANK, SPARSE = 0.1, 0.2
 ITERATIONS = 120
 
 

@@ -13,9 +13,9 @@ from ..penalties import L1, Quadratic, per_part
 from ..priors import named_priors
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
-TEMPORAL = 0.05
+TEMPORAL = 0.2
 ROUNDS, ITERATIONS = 3, 40
-STIFFNESS = 0.05  # the weight of the brightness residual beside the smoothness of the motion
+BRIGHTNESS = 0.006  # the weight of the brightness residual beside the smoothness of the motion
 
 
 def master(problem: Problem) -> tuple[Array, Array]:
@@ -26,7 +26,9 @@ def master(problem: Problem) -> tuple[Array, Array]:
     (wavelets,) = named_priors("l1", images, problem.noise, settings.prior_weight)
     terms, iterations = [data, *residuals.values()], problem.iterations(ITERATIONS)
     problem.monitor.planned = (ROUNDS + 1) * iterations
-    steps = problem.monitor.minimise("without motion", [*terms, wavelets(motion)], CONVEX_STEPS, iterations)
+    steps = problem.monitor.minimise(
+        "without motion", [*terms, wavelets(motion, problem.noise)], CONVEX_STEPS, iterations
+    )
     for _ in range(ROUNDS):
         for lag in -1, 1:
             motion = register(problem, images.value, lag)
@@ -42,7 +44,7 @@ def register(problem: Problem, images: Array, lag: int) -> Array:
         grid = problem.reduced_grid(reduction)
         small = fourier_resample(images, grid)
         update = AffineUpdate(resample_motion(motion, grid), tuple(2**scale * np.array(grid) / images.shape[1:]))
-        brightness = Quadratic(small.shape, per_part(np.array(STIFFNESS), small.shape))
+        brightness = Quadratic(small.shape, per_part(np.array(BRIGHTNESS), small.shape))
         for _ in range(3):
             residual = WarpedDifference(update.motion(), problem.cyclic, lag)(small)
             flow = update.linearise(small, residual, None if problem.cyclic else min(lag, 0))

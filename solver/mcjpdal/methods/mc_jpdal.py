@@ -1,5 +1,6 @@
 """Algorithms 2 and 3, with the corrections that docs/method.md lists."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..settings import Settings
 
 TRUST = Reweighting(strength=0.3125, floor=0.01, pooling=0.3)
 STEPS = Steps(sigma=11.5, alpha=1 / 180)  # at the typical noise; the duals grow with it
+ALIASING = 0.3  # the share of the warped difference that counts as noise
 
 
 @dataclass(frozen=True)
@@ -49,20 +51,27 @@ class Estimate:
         self.priors = problem.prior_terms(self.images)
         self.trust = Quadratic(problem.shape, floats(np.empty(problem.shape, np.complex64)))
         self.constancy = Term({self.images: WarpedDifference(self.motion, problem.cyclic)}, self.trust, 1 / 8)
-        relative = problem.noise / TYPICAL_NOISE
-        self.steps = Steps(STEPS.sigma / relative**0.5, STEPS.alpha * relative)
+        self.noise, self.steps = TYPICAL_NOISE, STEPS
 
     def compensate(self) -> Array:
         """Warp by the current motion, and trust it where brightness is constant. Returns the residual."""
         self.constancy.parts = {self.images: WarpedDifference(self.motion, self.problem.cyclic)}
         self.constancy.transform()
+        self._follow_residual()
         rule = TRUST.times(self.problem.settings.temporal_weight)
-        rule.weigh(self.constancy.image, self.problem.noise, self.trust.weights)
+        rule.weigh(self.constancy.image, self.noise, self.trust.weights)
         self.trust.target = None
         return self.constancy.image
 
+    def _follow_residual(self) -> None:
+        """Aliasing counts as noise while it lasts. Else its variance would make the weights too weak to remove it."""
+        residual = self.constancy.image
+        noise = math.hypot(self.problem.noise, ALIASING * math.sqrt(np.vdot(residual, residual).real / residual.size))
+        self.steps = Steps(self.steps.sigma * (self.noise / noise) ** 0.5, self.steps.alpha * noise / self.noise)
+        self.noise = noise
+
     def minimise(self, name: str, iterations: int, *more: Term) -> None:
-        terms = [self.data, self.constancy, *(prior(self.motion) for prior in self.priors), *more]
+        terms = [self.data, self.constancy, *(prior(self.motion, self.noise) for prior in self.priors), *more]
         self.steps = self.problem.monitor.minimise(name, terms, self.steps, iterations, float(self.zoom.prod()))
 
 

@@ -16,7 +16,7 @@ from ..problem import Problem, no_motion
 from .zero_filled import zero_filled
 
 STEPS = Steps(sigma=1, alpha=0.5)
-TAU, GAMMA, LAMBDA = 1.0, 0.01, 1.0  # in units of the noise; the paper gives none
+TAU, GAMMA, LAMBDA = 0.25, 0.01, 0.5  # in units of the noise; the paper gives none
 ITERATIONS = 100
 
 
@@ -56,7 +56,7 @@ def paper(problem: Problem, refine: bool = True) -> tuple[Array, Array]:
     compensation = L1(problem.shape, LAMBDA * problem.settings.temporal_weight * problem.noise)
     problem.monitor.planned = 3 * (1 + refine) * iterations
     for scale in 5, 4, 3:
-        joint = JPDAL(problem, images, [data, *(prior(motion) for prior in priors)], motion, scale)
+        joint = JPDAL(problem, images, [data, *(prior(motion, problem.noise) for prior in priors)], motion, scale)
         problem.monitor.run(f"joint, scale {scale}", joint)
         motion = joint.model(joint.maps.value)
         if refine:
