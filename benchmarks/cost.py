@@ -13,6 +13,7 @@ import scipy.fft
 
 import mcjpdal
 from cases import print_row
+from mcjpdal.arrays import resize
 from mcjpdal.parallel import available_cpus
 from mcjpdal.pdal import PDAL
 from mcjpdal.phantom import beating_heart
@@ -40,8 +41,8 @@ def whole_process(beats: int, slices: int) -> tuple[float, float]:
         return time.perf_counter() - start, peak / 1e6
 
 
-def iteration_in_ffts(sampling: str) -> tuple[float, float]:
-    """A full-size iteration over one forward and one inverse FFT of every coil image: along y alone, and in 2D."""
+def iteration_in_ffts(sampling: str, grid: int, axes: tuple[int, ...]) -> float:
+    """A full-size iteration over one forward and one inverse FFT of every coil image."""
     images = beating_heart((30, 192, 192)).images
     seconds, update = [], PDAL.update
 
@@ -51,7 +52,7 @@ def iteration_in_ffts(sampling: str) -> tuple[float, float]:
         if pdal.variables[0].value.shape == images.shape:
             seconds.append(time.perf_counter() - start)
 
-    def bare(*axes: int) -> float:
+    def bare() -> float:
         start = time.perf_counter()
         for transform in scipy.fft.fftn, scipy.fft.ifftn:
             transform(coil_images, axes=axes, norm="ortho", overwrite_x=True, workers=available_cpus())
@@ -59,16 +60,14 @@ def iteration_in_ffts(sampling: str) -> tuple[float, float]:
 
     with patch.object(PDAL, "update", timed):
         mcjpdal.reconstruct(**vars(simulate(images, sampling, 8, COILS, 0.01)))
-    coil_images = np.repeat(images[:, None], COILS, axis=1).astype(np.complex64)
-    along_y, in_2d = (float(np.median(seconds) / np.median([bare(*axes) for _ in range(9)])) for axes in ([2], [2, 3]))
-    return along_y, in_2d
+    coil_images = np.repeat(resize(images, (grid, grid))[:, None], COILS, axis=1).astype(np.complex64)
+    return float(np.median(seconds) / np.median([bare() for _ in range(9)]))
 
 
 def main() -> None:
     list(warm_up())
-    print_row("sampling", "iteration / 1D FFTs", "iteration / 2D FFTs")
-    for sampling in "variable-density", "radial":
-        print_row(sampling, *iteration_in_ffts(sampling))
+    print_row("Cartesian iteration / FFTs along y", iteration_in_ffts("variable-density", 192, (2,)))
+    print_row("radial iteration / 2D FFTs on its grid", iteration_in_ffts("radial", 240, (2, 3)))
     print_row("frames", "slices", "time / first row", "peak memory (MB)")
     figures = {size: whole_process(*size) for size in [(1, 1), (10, 1), (1, 12)]}
     for (beats, slices), (seconds, megabytes) in figures.items():

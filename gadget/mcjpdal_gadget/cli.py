@@ -4,6 +4,7 @@ import argparse
 import gc
 import logging
 import math
+import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -22,6 +23,7 @@ Arguments = argparse.Namespace
 
 def run() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that drafts are removed
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solver has its own threads; idle ones only take memory
     gc.set_threshold(100_000)  # importing numba would otherwise spend a third of its time collecting nothing
     code = main(sys.argv[1:])
     gc.freeze()  # and so would the exit
