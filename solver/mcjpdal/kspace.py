@@ -45,6 +45,9 @@ class KSpace(ABC):
     def scaled(self, factor: float) -> "KSpace":
         return replace(self, samples=self.samples * np.float32(factor))
 
+    def plus_still(self, coil_images: Array) -> "KSpace":
+        return replace(self, samples=self.samples + self.sampled(coil_images) * (self.counts[:, None] > 0))
+
     def repeats_lines(self) -> bool:
         """Whether all frames measure the same lines. The time average then has gaps, but no ghosts of the motion."""
         return False
@@ -59,6 +62,10 @@ class KSpace(ABC):
     @abstractmethod
     def cropped(self, shape: Shape) -> "KSpace":
         """The centre of k-space: the same field of view and intensities on a smaller grid."""
+
+    @abstractmethod
+    def sampled(self, coil_images: Array) -> Array:
+        """The samples that a still object [coil, y, x] would give."""
 
     @abstractmethod
     def time_average(self) -> tuple[Array, Array]:
@@ -93,14 +100,16 @@ class CartesianKSpace(KSpace):
         centre = self.cropped((min(self.shape[0], 20), min(self.shape[1], 20)))
         if centre.repeats_lines():
             return 0
-        rows = (centre.lines + centre.shape[0] // 2) % centre.shape[0]
-        expected = centre.time_average()[0][:, rows].swapaxes(0, 1) * (centre.counts[:, None] > 0)
-        return float(np.linalg.norm(centre.samples - expected) / (np.linalg.norm(centre.samples) + 1e-30))
+        strays = centre.plus_still(-ifft(centre.time_average()[0]))
+        return float(np.linalg.norm(strays.samples) / (np.linalg.norm(centre.samples) + 1e-30))
 
     def cropped(self, shape: Shape) -> "CartesianKSpace":
         ny, nx = shape
         counts = resize(self.counts, (nx,)) * np.isin(self.lines, centred(ny))[..., None]
         return self.from_lines(resize(self.samples, (nx,)) * self._gain(shape), counts, self.lines, ny)
+
+    def sampled(self, coil_images: Array) -> Array:
+        return fft(coil_images)[:, (self.lines + self.shape[0] // 2) % self.shape[0]].swapaxes(0, 1)
 
     def time_average(self) -> tuple[Array, Array]:
         total: Array = np.zeros((self.samples.shape[1], *self.shape), np.complex64)
@@ -131,6 +140,10 @@ class NonuniformKSpace(KSpace):
         kept = counts.any(axis=(0, 1))
         samples = np.ascontiguousarray(self.samples[..., kept] * self._gain(shape))
         return NonuniformKSpace(samples, counts[..., kept], shape, trajectory[:, :, kept])
+
+    def sampled(self, coil_images: Array) -> Array:
+        samples = NonuniformEncoding(coil_images, self.trajectory.reshape(1, -1, 2))(np.ones((1, *self.shape), "F"))
+        return samples.reshape(-1, *self.counts.shape).swapaxes(0, 1)
 
     def time_average(self) -> tuple[Array, Array]:
         samples = np.moveaxis(self.samples, 1, 0).reshape(self.samples.shape[1], -1)

@@ -96,7 +96,9 @@ class Problem:
             return self
         maps = linear_resample(self.maps, grid)
         mean = fourier_resample(self.mean, grid)
-        return replace(self, kspace=self.kspace.cropped(grid), maps=maps, mean=mean, priors=())
+        # A small grid cannot hold tissue at the very edge, and would ring. So only what changes is cropped.
+        changes = self.kspace.plus_still(-self.maps * self.mean).cropped(grid)
+        return replace(self, kspace=changes.plus_still(maps * mean), maps=maps, mean=mean, priors=())
 
 
 def data_term(measurement: Measurement, images: Variable) -> Term:

@@ -55,6 +55,12 @@ def test_the_default_beats_cs_on_the_moving_phantom(sampling):
     assert error(scan, truth) < 0.9 * error(scan, truth, method="cs")
 
 
+def test_tissue_at_the_edge_of_the_field_of_view_does_not_mislead_the_motion():
+    truth = beating_heart((12, 128, 96), breathing=0.3).images[:, :72]
+    scan = vars(simulate(truth, "radial", 6, 1, 0.01))
+    assert error(scan, truth) < 0.6 * error(scan, truth, method="cs")
+
+
 def test_fully_sampled_data_gives_the_plain_image():
     images = HEART * np.exp(1j * np.linspace(0, 2, 48))
     maps = coil_maps(4, 40, 48)
