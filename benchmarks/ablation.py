@@ -1,4 +1,4 @@
-"""What each ingredient earns: error and time without it, divided by the default's."""
+"""What each ingredient earns: the error without it, divided by the default's."""
 
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -50,11 +50,11 @@ def main() -> None:
         figures = []
         for experiment in EXPERIMENTS:
             outcomes = ((truth, attempt(truth, experiment.acquire(truth), **settings)) for truth in series)
-            figures += list(geometric_mean([*errors(one.result.images, truth), one.seconds] for truth, one in outcomes))
+            figures += list(geometric_mean(errors(one.result.images, truth) for truth, one in outcomes))
         return np.array(figures)
 
     default = measure()
-    print_row("without", *(f"{one.sampling} {what}" for one in EXPERIMENTS for what in ("error", "moving", "time")))
+    print_row("without", *(f"{one.sampling} {what}" for one in EXPERIMENTS for what in ("error", "moving")))
     for name, (settings, change) in ablations().items():
         with change:
             print_row(name, *(f"{ratio:.2f}" for ratio in measure(**settings) / default))

@@ -1,6 +1,6 @@
 """The paper's three experiments, on a lung series and a cine series of your own.
 
-Every method gets the same tuning: five trials of its two weights, with knowledge of the truth, at half resolution.
+Every method gets the same tuning: its defaults, then three trials of each weight, with knowledge of the truth.
 """
 
 import argparse
@@ -21,23 +21,25 @@ from mcjpdal_gadget.warm_up import warm_up
 UNREFINED = "paper, JPDAL only"
 RIVALS = ["kt-slr", "l+s", "master"]
 PRIORS = ["l1", "tv", "l1+tv", "l+tv", "l+s"]
-STEP = 3
 
 
-def run(truth: Array, experiment: Experiment, method: str, **settings: Any) -> Outcome:
+def run(truth: Array, method: str, experiment: Experiment, **settings: Any) -> Outcome:
     with patch.dict(METHODS, paper=partial(paper.paper, refine=method != UNREFINED)):
         return attempt(truth, experiment.acquire(truth), method=method.partition(",")[0], **settings)
 
 
-def tuned(truth: Array, experiment: Experiment, method: str, **settings: Any) -> Callable[[Experiment], Outcome]:
-    small = shrunk(truth, max(truth.shape[1:]) // 2)
-    best: dict[str, Any] = settings | {"temporal_weight": 1.0, "prior_weight": 1.0}
-    least = run(small, experiment, method, **best).total_rmse
-    for name in "temporal_weight", "prior_weight":
-        for trial in best | {name: 1 / STEP}, best | {name: STEP}:
-            if (error := run(small, experiment, method, **trial).total_rmse) < least:
-                best, least = trial, error
-    return partial(run, truth, method=method, **best)
+def tuned(solve: Callable[..., Outcome], *names: str) -> tuple[dict[str, float], Outcome]:
+    """Walk each weight while the error falls. After a miss, turn back with a shorter stride."""
+    weights, best = dict.fromkeys(names, 1.0), solve()
+    for name in names:
+        stride = 4.0
+        for _ in range(3):
+            trial = weights | {name: weights[name] * stride}
+            if (outcome := solve(**trial)).total_rmse < best.total_rmse:
+                weights, best = trial, outcome
+            else:
+                stride **= -0.8
+    return weights, best
 
 
 def describe(outcome: Outcome) -> str:
@@ -45,27 +47,22 @@ def describe(outcome: Outcome) -> str:
 
 
 def compare_methods(title: str, truth: Array, experiment: Experiment, prior: str, sweep: tuple[int, ...] = ()) -> None:
-    print_row(title, "RMSE / SSIM", "seconds", *(f"RMSE at reduction {reduction}" for reduction in sweep))
+    print_row(title, "RMSE / SSIM", "temporal_weight", "prior_weight", *(f"reduction {factor}" for factor in sweep))
     for method in *RIVALS, UNREFINED, "paper", "jpdal", "mc-jpdal":
-        solve = tuned(truth, experiment, method, **({"prior": prior} if method.startswith("paper") else {}))
-        outcome = solve(experiment)
-        others = (
-            solve(replace(experiment, reduction=factor)) for factor in sweep if method not in (UNREFINED, "jpdal")
-        )
-        print_row(method, describe(outcome), outcome.seconds, *(f"{one.total_rmse:.4f}" for one in others))
-    print_row("mc-jpdal, untuned", describe(run(truth, experiment, "mc-jpdal")))
+        settings: dict[str, Any] = {"prior": prior} if method.startswith("paper") else {}
+        solve: Callable[..., Outcome] = partial(run, truth, method, **settings)
+        weights, outcome = tuned(partial(solve, experiment), "temporal_weight", "prior_weight")
+        others = (solve(replace(experiment, reduction=factor), **weights) for factor in sweep)
+        print_row(method, describe(outcome), *weights.values(), *map(describe, others))
+    print_row("mc-jpdal, untuned", describe(run(truth, "mc-jpdal", experiment)))
 
 
 def compare_priors(truth: Array, experiment: Experiment) -> None:
-    """At half resolution, and as the paper does it, without the refinement."""
-    small = shrunk(truth, max(truth.shape[1:]) // 2)
+    """As the paper does it, without the refinement."""
     print_row("prior", UNREFINED, "jpdal")
     for prior in *PRIORS, "llr+tv":
-        trials = (
-            [run(small, experiment, method, prior=prior, prior_weight=weight) for weight in (1 / STEP, 1, STEP)]
-            for method in (UNREFINED, "jpdal")
-        )
-        print_row(prior, *(describe(min(outcomes, key=lambda one: one.total_rmse)) for outcomes in trials))
+        solvers = (partial(run, truth, method, experiment, prior=prior) for method in (UNREFINED, "jpdal"))
+        print_row(prior, *(describe(tuned(solve, "prior_weight")[1]) for solve in solvers))
 
 
 def main() -> None:
