@@ -37,9 +37,8 @@ def demo(folder: Path, force: bool) -> None:
             start = time.perf_counter()
             images = _through_gadget(scan, ScanSettings(method=method, motion_fields=True))
             frames, *motion = np.reshape([_values(image) for image in images], (3, *SHAPE))
-            error = np.linalg.norm(frames * np.vdot(frames, truth) / np.vdot(frames, frames) - truth) / np.linalg.norm(
-                truth
-            )
+            scale = np.vdot(frames, truth) / np.vdot(frames, frames)
+            error = np.linalg.norm(scale * frames - truth) / np.linalg.norm(truth)
             print(f"{method:12} error (NRMSE) {error:.3f}   {time.perf_counter() - start:.1f} s", flush=True)
         write_scan(drafts[raw], scan)
         write_images(drafts[mrd], scan.header, images)

@@ -80,8 +80,8 @@ def from_config(raw: bytes) -> dict[str, Any]:
     text = re.sub(r"^<\?xml[^>]*\?>\s*", "", decode(raw))
     if text.startswith("<"):
         return _from_xml(parse_xml(text, "configuration"))
-    if "=" in text and not text.startswith("{"):
-        raise InputError('The configuration is neither XML nor JSON. Write <property name="NAME" value="VALUE"/>.')
+    if re.search("[={]", text) and not text.startswith("{"):
+        raise InputError("The configuration is neither XML nor JSON. Send one of them, with nothing before it.")
     return from_text(raw)
 
 
@@ -89,6 +89,8 @@ def from_text(raw: bytes) -> dict[str, Any]:
     """A text message holds JSON with a `parameters` object, or chatter."""
     text = decode(raw)
     if not text.startswith("{"):
+        if re.search(r'"parameters"\s*:', text):
+            raise InputError("The JSON parameters begin with a comment or other text. Remove all before the first {.")
         return {}
     try:
         document = json.loads(text)

@@ -103,3 +103,5 @@ def test_the_preview_is_animated(tmp_path):
     assert nrmse(images[0], HEART) < 0.04
     with Image.open(tmp_path / "look.gif") as preview:
         assert (preview.n_frames, preview.height) == (6, 512)
+        anatomy = np.asarray(preview.convert("RGB"))[20:240, :256]
+    assert not np.ptp(anatomy, axis=-1).any() and len(np.unique(anatomy)) > 100

@@ -124,6 +124,13 @@ def test_settings_however_they_were_saved(text, encoding):
     assert ScanSettings().updated(from_config(raw)) == ScanSettings(quality="fast")
 
 
+@pytest.mark.parametrize("parse", [from_config, from_text])
+def test_settings_behind_a_comment_are_not_silently_dropped(parse):
+    assert parse(b"default") == {}
+    with pytest.raises(InputError, match="before"):
+        parse(f"// for the cine\n{JSON}".encode())
+
+
 def valid(setting):
     if "range" in setting.metadata:
         return (st.floats if isinstance(setting.default, float) else st.integers)(*setting.metadata["range"])

@@ -40,6 +40,7 @@ class Figures:
             for name, outcome in self.outcomes.items():
                 axes.plot(np.arange(len(self.truth)) + 1, getattr(outcome, measure), ".-", label=name)
             axes.set(xlabel="frame", ylabel=measure.upper(), yscale="log" if measure == "rmse" else "linear")
+            axes.locator_params("x", integer=True)
         figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
         return figure
 

@@ -28,7 +28,7 @@ def write_preview(path: Path, series: Sequence[Clip]) -> None:
         picture = Image.new("RGB", (max(row[0].width for row in rows), HEIGHT * len(rows)))
         for place, row in enumerate(rows):
             picture.paste(row[index % len(row)], (0, HEIGHT * place))
-        pictures.append(picture)
+        pictures.append(_indexed(picture))
     pictures[0].save(path, "GIF", save_all=True, append_images=pictures[1:], duration=80, loop=0)
 
 
@@ -63,6 +63,16 @@ def _animation(clip: Clip) -> list[Image.Image]:
             draw.line([x, HEIGHT - 8, x, HEIGHT], "yellow")
         pictures.append(picture)
     return pictures
+
+
+def _indexed(picture: Image.Image) -> Image.Image:
+    """Half of the palette is grey. Left to itself, it would tint and band the anatomy."""
+    rgb = np.asarray(picture)
+    is_grey = np.ptp(rgb, axis=-1) == 0
+    colours = Image.fromarray(rgb * ~is_grey[..., None]).quantize(128)
+    indexed = Image.fromarray(np.where(is_grey, rgb[..., 0] // 2, 128 + np.asarray(colours)))
+    indexed.putpalette([*(2 * (i // 3) for i in range(3 * 128)), *(colours.getpalette() or [])[: 3 * 128]])
+    return indexed
 
 
 def _picture(values: Array, width: int) -> Image.Image:
