@@ -67,10 +67,13 @@ def test_radial_perfusion_has_fewer_streaks_than_gridding(tmp_path):
     ]
     ours = recon(Scan(header((144, 288), (144, 144), trajectory="radial"), lines, []), tmp_path)[0]
     frames = zip(kspace * density, 144 * trajectory[..., ::-1], strict=True)
-    gridded = np.linalg.norm([sigpy.nufft_adjoint(*frame, (3, 144, 144)) for frame in frames], axis=1)
+    coils = np.array([sigpy.nufft_adjoint(*frame, (3, 144, 144)) for frame in frames])
+    gridded = np.linalg.norm(coils, axis=1)
     air = ndimage.binary_erosion(ndimage.gaussian_filter(gridded.mean(axis=0), 4) < 0.1 * gridded.max(), iterations=3)
     assert air.mean() > 0.1 and ours[:, air].mean() / ours.max() < 0.5 * gridded[:, air].mean() / gridded.max()
-    assert nrmse(*(ndimage.gaussian_filter(images * ~air, (0, 2, 2)) for images in (ours, gridded))) < 0.25
+    # Streaks cancel in a blur only while they are complex.
+    anatomy = np.linalg.norm(ndimage.gaussian_filter(coils, (0, 0, 2, 2)), axis=1)
+    assert nrmse(ndimage.gaussian_filter(ours, (0, 2, 2)), anatomy) < 0.25
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("header_*.xml")), ids=lambda path: path.stem)
