@@ -1,5 +1,6 @@
 """MRD scans for tests, made with the ismrmrd package and numpy alone."""
 
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -171,7 +172,7 @@ def radial(images=SQUARE_HEART, spokes=15, angle=111.24611797, stored=lambda k: 
 
 def read_series(path):
     """Each series of an MRD file, as a list of ismrmrd images, by series number."""
-    with ismrmrd.Dataset(str(path), create_if_needed=False) as file:
+    with closing(ismrmrd.Dataset(str(path), create_if_needed=False)) as file:
         names = [name for name in file.list() if name.startswith("image_")]
         found = {
             int(name[6:]): [file.read_image(name, i) for i in range(file.number_of_images(name))] for name in names
