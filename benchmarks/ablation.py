@@ -8,14 +8,18 @@ from unittest.mock import patch
 import numpy as np
 
 from cases import errors, geometric_mean, print_row, series_from_arguments
-from mcjpdal import kspace, preparation, priors, tracking
+from mcjpdal import espirit, kspace, preparation, priors, tracking
 from mcjpdal.arrays import Array
 from mcjpdal.methods import mc_jpdal
 from mcjpdal.pdal import Steps
 from mcjpdal.reweighting import Reweighting
 from mcjpdal_gadget.compare.experiment import Experiment, attempt
 
-EXPERIMENTS = [Experiment("variable-density", 8, 6), Experiment("radial", 10, 4)]
+EXPERIMENTS = {
+    "Cartesian": Experiment("variable-density", 8, 6),
+    "radial": Experiment("radial", 10, 4),
+    "few lines, little noise": Experiment("variable-density", 14, 6, noise=0.001),
+}
 
 
 class UniformTrust(Reweighting):
@@ -37,6 +41,7 @@ def ablations() -> dict[str, tuple[dict[str, Any], AbstractContextManager[Any]]]
         "blocks that follow the motion": ({}, patch.object(tracking, "STILL", np.inf)),
         "total variation": ({"prior": "llr"}, nullcontext()),
         "static phase in the maps": ({}, patch.object(preparation, "PHASE_BANDWIDTH", 0.1)),
+        "calibrating again after SENSE": ({}, patch.object(espirit, "REFILLS", 0)),
         "our step ratio (the paper's instead)": ({}, patch.object(mc_jpdal, "STEPS", Steps(1, 0.5))),
         "radial preconditioner": ({}, patch.object(kspace, "sample_density", lambda _, counts, __: 1 + 0 * counts)),
         "coil compression by column": ({}, patch.object(kspace, "COLUMN_LOSS", 0)),
@@ -48,13 +53,13 @@ def main() -> None:
 
     def measure(**settings: Any) -> Array:
         figures = []
-        for experiment in EXPERIMENTS:
+        for experiment in EXPERIMENTS.values():
             outcomes = ((truth, attempt(truth, experiment.acquire(truth), **settings)) for truth in series)
             figures += list(geometric_mean(errors(one.result.images, truth) for truth, one in outcomes))
         return np.array(figures)
 
     default = measure()
-    print_row("without", *(f"{one.sampling} {what}" for one in EXPERIMENTS for what in ("error", "moving")))
+    print_row("without", *(f"{name}, {what}" for name in EXPERIMENTS for what in ("error", "moving")))
     for name, (settings, change) in ablations().items():
         with change:
             print_row(name, *(f"{ratio:.2f}" for ratio in measure(**settings) / default))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._sigpy import ConjugateGradient
 from .arrays import Array, centred, fft, ifft, resize
 from .coils import compression_matrix, estimate_noise, whitening_matrix
 from .espirit import Calibration, espirit_maps
@@ -13,10 +12,10 @@ from .kspace import KSpace
 from .operators.blocks import SIDE
 from .priors import Prior
 from .problem import Monitor, Problem
+from .sense import combined, unfolded
 from .settings import InputError, Settings
 
 MODEL_ERROR = 0.003  # even noise-free data fits the coil maps only this well
-SENSE_DAMPING, SENSE_ITERATIONS = 1e-3, 30
 PHASE_BANDWIDTH = 3.5  # of the static phase, in cycles per field of view
 
 
@@ -60,9 +59,9 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
         maps = espirit_maps([*sources, Calibration(average, known, kspace.ghosting())], level)
     gain = np.linalg.norm(maps, axis=0)
     unit_maps = maps / np.where(gain > 0, gain, 1)
-    mean = np.sum(unit_maps.conj() * ifft(average), axis=0)
-    if kspace.repeats_lines() and not known.all():
-        mean = _unfolded(mean, known, unit_maps)
+    # From an aliased start, the priors would learn the aliases as anatomy.
+    aliased = kspace.repeats_lines() and not known.all()
+    mean = unfolded(average, known, unit_maps) if aliased else combined(average, unit_maps)
 
     # The static phase belongs to the scanner and does not move with the tissue, so it goes into the maps.
     window = np.outer(*(np.exp(-0.5 * (centred(n) / PHASE_BANDWIDTH) ** 2).astype(np.float32) for n in kspace.shape))
@@ -82,18 +81,6 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     factor = phase * (gain > 0) / np.where(gain > 0, gain, 1) * np.float32(brightness * peak)
     physical = np.tensordot(np.linalg.pinv(mixing * peak), maps, 1) if scan.maps is None else scan.maps
     return Prepared(problem, factor, physical.astype(np.complex64), (noise or level) * peak)
-
-
-def _unfolded(aliased: Array, known: Array, maps: Array) -> Array:
-    """SENSE. From an aliased start, the priors would learn the aliases as anatomy."""
-
-    def normal(image: Array) -> Array:
-        return np.sum(maps.conj() * ifft(known * fft(maps * image)), axis=0) + np.float32(SENSE_DAMPING) * image
-
-    solver = ConjugateGradient(normal, aliased, aliased.copy(), max_iter=SENSE_ITERATIONS)
-    while not solver.done():
-        solver.update()
-    return solver.x
 
 
 def _peak(samples: Array) -> float:

@@ -41,6 +41,13 @@ def test_known_motion_is_recovered(matrix, shift):
     assert mistakes.max() < 0.25
 
 
+def test_few_reference_lines_do_nearly_as_well_as_the_true_maps():
+    truth, maps, lines = beating_heart((6, 64, 64)).images, coil_maps(8, 64, 64), np.arange(-32, 32)[:, None]
+    kspace = fft(truth[:, None] * maps) + 0.005 * white(np.random.default_rng(0), 6, *maps.shape)
+    scan = {"kspace": kspace * ((lines % 2 == 0) | (abs(lines) <= 4))}
+    assert error(scan, truth) < 1.3 * error(scan, truth, maps=maps)
+
+
 def test_the_phantoms_motion_is_recovered():
     phantom = beating_heart((8, 64, 64))
     result = mcjpdal.reconstruct(**vars(simulate(phantom.images, "variable-density", 3, 6, 0.01)))
