@@ -14,6 +14,7 @@ import scipy.fft
 import mcjpdal
 from cases import print_row
 from mcjpdal.arrays import resize
+from mcjpdal.operators.nonuniform import NonuniformEncoding
 from mcjpdal.parallel import available_cpus
 from mcjpdal.pdal import PDAL
 from mcjpdal.phantom import beating_heart
@@ -41,9 +42,14 @@ def whole_process(beats: int, slices: int) -> tuple[float, float]:
         return time.perf_counter() - start, peak / 1e6
 
 
-def iteration_in_ffts(sampling: str, grid: int, axes: tuple[int, ...]) -> float:
+def iteration_in_ffts(sampling: str) -> float:
     """A full-size iteration over one forward and one inverse FFT of every coil image."""
     images = beating_heart((30, 192, 192)).images
+    scan = simulate(images, sampling, 8, COILS, 0.01)
+    if scan.trajectory is None:
+        grid, axes = images.shape[1:], [2]
+    else:
+        grid, axes = tuple(NonuniformEncoding(images[:1], scan.trajectory[:, 0]).grid), [2, 3]
     seconds, update = [], PDAL.update
 
     def timed(pdal: Any) -> None:
@@ -59,15 +65,15 @@ def iteration_in_ffts(sampling: str, grid: int, axes: tuple[int, ...]) -> float:
         return time.perf_counter() - start
 
     with patch.object(PDAL, "update", timed):
-        mcjpdal.reconstruct(**vars(simulate(images, sampling, 8, COILS, 0.01)))
-    coil_images = np.repeat(resize(images, (grid, grid))[:, None], COILS, axis=1).astype(np.complex64)
+        mcjpdal.reconstruct(**vars(scan))
+    coil_images = np.repeat(resize(images, grid)[:, None], COILS, axis=1).astype(np.complex64)
     return float(np.median(seconds) / np.median([bare() for _ in range(9)]))
 
 
 def main() -> None:
     list(warm_up())
-    print_row("Cartesian iteration / FFTs along y", iteration_in_ffts("variable-density", 192, (2,)))
-    print_row("radial iteration / 2D FFTs on its grid", iteration_in_ffts("radial", 240, (2, 3)))
+    print_row("Cartesian iteration / FFTs along y", iteration_in_ffts("variable-density"))
+    print_row("radial iteration / 2D FFTs on its grid", iteration_in_ffts("radial"))
     print_row("frames", "slices", "time / first row", "peak memory (MB)")
     figures = {size: whole_process(*size) for size in [(1, 1), (10, 1), (1, 12)]}
     for (beats, slices), (seconds, megabytes) in figures.items():
