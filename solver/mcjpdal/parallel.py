@@ -1,4 +1,4 @@
-"""One thread pool for everything: kernels, BLAS and FINUFFT each run single-threaded inside it."""
+"""One thread pool for everything: kernels, BLAS and the FFT each run single-threaded inside it."""
 
 import math
 import os
