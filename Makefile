@@ -14,6 +14,7 @@ lint: .venv/installed-lint
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	PYTHONPATH=solver:gadget $(BIN)/lint-imports --no-cache
 	$(BIN)/shellcheck .ci/run docker/*.sh
 	$(BIN)/hadolint --ignore DL3048 docker/*.Dockerfile  # Open Recon dictates the label's key
 

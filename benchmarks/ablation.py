@@ -8,12 +8,14 @@ from unittest.mock import patch
 import numpy as np
 
 from cases import errors, geometric_mean, print_row, series_from_arguments
-from mcjpdal import espirit, kspace, preparation, priors, tracking
 from mcjpdal.arrays import Array
+from mcjpdal.calibration import espirit, preparation
 from mcjpdal.methods import mc_jpdal
-from mcjpdal.pdal import Steps
-from mcjpdal.reweighting import Reweighting
-from mcjpdal_gadget.compare.experiment import Experiment, attempt
+from mcjpdal.model import priors, tracking
+from mcjpdal.model.reweighting import Reweighting
+from mcjpdal.optimise.pdal import Steps
+from mcjpdal.sampling import cartesian, nonuniform
+from mcjpdal_gadget.commands.compare.experiment import Experiment, attempt
 
 EXPERIMENTS = {
     "Cartesian": Experiment("variable-density", 8, 6),
@@ -43,8 +45,8 @@ def ablations() -> dict[str, tuple[dict[str, Any], AbstractContextManager[Any]]]
         "static phase in the maps": ({}, patch.object(preparation, "PHASE_BANDWIDTH", 0.1)),
         "calibrating again after SENSE": ({}, patch.object(espirit, "REFILLS", 0)),
         "our step ratio (the paper's instead)": ({}, patch.object(mc_jpdal, "STEPS", Steps(1, 0.5))),
-        "radial preconditioner": ({}, patch.object(kspace, "sample_density", lambda _, counts, __: 1 + 0 * counts)),
-        "coil compression by column": ({}, patch.object(kspace, "COLUMN_LOSS", 0)),
+        "radial preconditioner": ({}, patch.object(nonuniform, "sample_density", lambda _, counts, __: 1 + 0 * counts)),
+        "coil compression by column": ({}, patch.object(cartesian, "COLUMN_LOSS", 0)),
     }
 
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from mcjpdal.arrays import Array, fourier_resample
 from mcjpdal.phantom import beating_heart
-from mcjpdal_gadget.compare.readers import read_series
+from mcjpdal_gadget.commands.compare.readers import read_series
 from mcjpdal_gadget.warm_up import warm_up
 
 

@@ -15,12 +15,12 @@ import mcjpdal
 from cases import print_row
 from mcjpdal.arrays import resize
 from mcjpdal.operators.nonuniform import NonuniformEncoding
-from mcjpdal.parallel import available_cpus
-from mcjpdal.pdal import PDAL
+from mcjpdal.optimise.pdal import PDAL
 from mcjpdal.phantom import beating_heart
+from mcjpdal.settings import available_cpus
 from mcjpdal.simulation import simulate
 from mcjpdal_gadget.mrd.file import write_scan
-from mcjpdal_gadget.simulated import simulated_scan
+from mcjpdal_gadget.mrd.simulated import simulated_scan
 from mcjpdal_gadget.warm_up import warm_up
 
 COILS = 8

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cases import errors, geometric_mean, print_row, series_from_arguments
-from mcjpdal_gadget.compare.experiment import Experiment, attempt
+from mcjpdal_gadget.commands.compare.experiment import Experiment, attempt
 
 CONDITIONS = {
     "reduction 8, 8 coils, noise 0.01": Experiment(),

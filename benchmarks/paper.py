@@ -14,8 +14,8 @@ from unittest.mock import patch
 from cases import print_row, shrunk
 from mcjpdal.arrays import Array, resize
 from mcjpdal.methods import METHODS, paper
-from mcjpdal_gadget.compare.experiment import Experiment, Outcome, attempt
-from mcjpdal_gadget.compare.readers import read_series
+from mcjpdal_gadget.commands.compare.experiment import Experiment, Outcome, attempt
+from mcjpdal_gadget.commands.compare.readers import read_series
 from mcjpdal_gadget.warm_up import warm_up
 
 UNREFINED = "paper, JPDAL only"

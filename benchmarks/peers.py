@@ -19,7 +19,7 @@ import mcjpdal
 from cases import errors, geometric_mean, print_row, series_from_arguments
 from mcjpdal.arrays import Array
 from mcjpdal.simulation import Simulated
-from mcjpdal_gadget.compare.experiment import Experiment
+from mcjpdal_gadget.commands.compare.experiment import Experiment
 
 BART_PRIORS = [
     *(f"-R L:3:3:{weight}" for weight in (0.0003, 0.0006, 0.0012)),

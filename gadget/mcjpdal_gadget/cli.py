@@ -8,13 +8,11 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from importlib.resources import files
 from pathlib import Path
 
 from mcjpdal import __version__
 from mcjpdal.settings import InputError
 
-from .output.staging import staged
 from .settings import ScanSettings, from_assignments, reference
 from .text import explain
 
@@ -46,7 +44,7 @@ def main(words: Sequence[str]) -> int:
 
 
 def _recon(arguments: Arguments) -> None:
-    from .offline import reconstruct_file
+    from .commands.recon import reconstruct_file
 
     paths = arguments.input, arguments.output, arguments.dicom, arguments.preview
     reconstruct_file(*paths, from_assignments(arguments.set), arguments.group, arguments.force)
@@ -63,24 +61,20 @@ def _serve(arguments: Arguments) -> None:
 
 
 def _demo(arguments: Arguments) -> None:
-    from .demo import demo
+    from .commands.demo import demo
 
     demo(arguments.output, arguments.force)
 
 
 def _chains(arguments: Arguments) -> None:
-    shipped = (chain for chain in files("mcjpdal_gadget.chains").iterdir() if chain.name.endswith(".xml"))
-    chains = {arguments.folder / chain.name: chain.read_bytes() for chain in shipped}
-    new = [path for path, text in chains.items() if not (path.is_file() and path.read_bytes() == text)]
-    with staged(new, force=arguments.force) as drafts:
-        for path, draft in drafts.items():
-            draft.write_bytes(chains[path])
-    print(*sorted(chains), sep="\n")
+    from .commands.chains import copy_chains
+
+    copy_chains(arguments.folder, arguments.force)
 
 
 def _compare(arguments: Arguments) -> None:
     try:
-        from .compare.command import Experiment, compare
+        from .commands.compare.command import Experiment, compare
     except ModuleNotFoundError as error:
         raise InputError(f"compare needs {error.name}. In mcjpdal's folder, run: pip install '.[compare]'") from None
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from mcjpdal.arrays import Array, centred, fft
-from mcjpdal.reconstruction import solve
+from mcjpdal.toolkit import solve
 
-from .frames import Frames
 from .mrd.header import Space
+from .output.frames import Frames
 from .settings import ScanSettings
 from .sorting.assemble import assemble
 from .sorting.collector import Series

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 import mcjpdal
-from mcjpdal.methods import METHODS
-from mcjpdal.phantom import beating_heart
-from mcjpdal.simulation import simulate
+from mcjpdal.settings import METHODS
+from mcjpdal.simulation import beating_heart, simulate
 
 
 def warm_up() -> Iterator[None]:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from .arrays import Array, Shape, centred
-from .kspace import CartesianKSpace, KSpace, NonuniformKSpace
-from .preparation import Scan
-from .priors import Prior
+from .calibration.preparation import Scan
+from .model.priors import Prior
 from .reconstruction import Result, solve
+from .sampling.cartesian import CartesianKSpace
+from .sampling.kspace import KSpace
+from .sampling.nonuniform import NonuniformKSpace
 from .settings import InputError, Settings
 
 __all__ = ["Prior", "Result", "reconstruct"]

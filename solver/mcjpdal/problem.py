@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .arrays import Array, Shape, fourier_resample, linear_resample
-from .kspace import KSpace, Measurement
-from .pdal import PDAL, Steps, Term, Variable
-from .penalties import Quadratic, per_part
-from .priors import Prior, PriorTerm, named_priors
+from .model.priors import Prior, PriorTerm, named_priors
+from .optimise.pdal import PDAL, Steps, Term, Variable
+from .optimise.penalties import Quadratic, per_part
+from .sampling.kspace import KSpace, Measurement
 from .settings import Settings
 
 SMALLEST_GRID = 24

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Array
+from .calibration.preparation import Scan, prepare
 from .methods import METHODS
 from .methods.mc_jpdal import looks_cyclic
-from .parallel import threads
-from .preparation import Scan, prepare
-from .priors import Prior
+from .model.priors import Prior
+from .numerics.parallel import threads
 from .problem import Monitor, Stage
 from .settings import InputError, Settings
 

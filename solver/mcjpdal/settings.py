@@ -2,11 +2,15 @@
 
 import difflib
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 Self = TypeVar("Self", bound="Settings")
+
+METHODS = "mc-jpdal", "jpdal", "paper", "cs", "zero-filled", "kt-slr", "l+s", "master"
 
 
 class InputError(ValueError):
@@ -29,9 +33,7 @@ def flag(default: bool, help: str) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    method: str = choice(
-        "mc-jpdal", "jpdal", "paper", "cs", "zero-filled", "kt-slr", "l+s", "master", help="Reconstruction method."
-    )
+    method: str = choice(*METHODS, help="Reconstruction method.")
     prior: str = choice(
         "llr+tv",
         "llr",
@@ -62,6 +64,19 @@ class Settings:
                 hint = "".join(f" Did you mean {near}?" for near in difflib.get_close_matches(name.lower(), names, 1))
                 raise InputError(f"Unknown setting {name[:80]!r}.{hint} Valid settings: {', '.join(names)}.")
         return replace(self, **values)
+
+
+def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The cores this process may use, within its container's CPU quota (cgroup v2 or v1)."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = map(int, " ".join((cgroup / name).read_text() for name in names).split())
+        except (OSError, ValueError):
+            continue
+        if quota > 0:
+            return min(cores, math.ceil(quota / period))
+    return cores
 
 
 def valid_values(setting: Field[Any]) -> str:

@@ -6,7 +6,10 @@ import numpy as np
 
 from .arrays import Array, Shape, centred, fft
 from .operators.nonuniform import NonuniformEncoding
+from .phantom import beating_heart
 from .settings import InputError
+
+__all__ = ["SAMPLINGS", "Simulated", "beating_heart", "coil_maps", "golden_angle", "line_mask", "simulate"]
 
 SAMPLINGS = ("variable-density", "interleaved", "radial")
 GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2

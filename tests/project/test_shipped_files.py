@@ -1,6 +1,5 @@
 """The chains, the Docker files and the manual agree with the code."""
 
-import ast
 import base64
 import json
 import re
@@ -106,11 +105,3 @@ def test_the_library_example_runs(capsys):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([\w/]+\.\w+)", page.read_text()):
         assert (page.parent / target).exists(), target
-
-
-def test_the_solver_knows_nothing_of_the_scanner_side():
-    nodes = [node for path in (ROOT / "solver").rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
-    assert "sigpy" in names
-    assert not {name.split(".")[0] for name in names} & {"mcjpdal_gadget", "ismrmrd", "h5py", "socket", "pydicom"}

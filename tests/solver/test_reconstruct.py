@@ -8,9 +8,8 @@ import sigpy
 from scipy import ndimage
 
 import mcjpdal
-from mcjpdal.parallel import available_cpus
 from mcjpdal.phantom import beating_heart
-from mcjpdal.settings import Settings
+from mcjpdal.settings import Settings, available_cpus
 from mcjpdal.simulation import SAMPLINGS, simulate
 from scans import HEART, coil_maps, fft, nrmse, white
 

@@ -7,21 +7,20 @@ from threading import Thread
 
 import numpy as np
 
-from mcjpdal.phantom import beating_heart
-from mcjpdal.simulation import simulate
+from mcjpdal.simulation import beating_heart, simulate
 
-from .mrd.file import RawScan, write_images, write_scan
-from .mrd.header import Header
-from .mrd.layout import Image
-from .output.dicom import write_dicom
-from .output.preview import Clip, write_preview
-from .output.staging import staged
-from .pipeline import reconstruct_series
-from .settings import ScanSettings
-from .simulated import FOV_MM, simulated_scan
-from .stream.client import receive_images, send_scan
-from .stream.peer import Peer
-from .stream.session import Service, Session
+from ..mrd.file import RawScan, write_images, write_scan
+from ..mrd.header import Header
+from ..mrd.layout import Image
+from ..mrd.simulated import FOV_MM, simulated_scan
+from ..output.dicom import write_dicom
+from ..output.preview import Clip, write_preview
+from ..output.staging import staged
+from ..pipeline import reconstruct_series
+from ..settings import ScanSettings
+from ..stream.client import receive_images, send_scan
+from ..stream.peer import Peer
+from ..stream.session import Service, Session
 
 SHAPE, REDUCTION, COILS, NOISE = (20, 128, 128), 8, 8, 0.01
 

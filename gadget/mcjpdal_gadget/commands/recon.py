@@ -9,15 +9,15 @@ from tqdm import tqdm
 
 from mcjpdal.settings import InputError
 
-from .frames import Frames
-from .mrd.file import read_scan, write_images
-from .mrd.header import Header
-from .mrd.layout import Image, Readout
-from .output.images import FILE, mrd_images
-from .output.intensity import intensity_scale
-from .output.staging import staged
-from .settings import ScanSettings, among_others, from_text
-from .sorting.collector import Collector, Series, no_imaging_data
+from ..mrd.file import read_scan, write_images
+from ..mrd.header import Header
+from ..mrd.layout import Image, Readout
+from ..output.frames import Frames
+from ..output.images import FILE, mrd_images
+from ..output.intensity import intensity_scale
+from ..output.staging import staged
+from ..settings import ScanSettings, among_others, from_text
+from ..sorting.collector import Collector, Series, no_imaging_data
 
 log = logging.getLogger(__name__)
 
@@ -41,11 +41,11 @@ def reconstruct_file(
         write_images(drafts[output], header.raw, _images(results, settings))
         # pydicom and Pillow are imported only when needed: they would add a tenth to a short run.
         if dicom:
-            from .output.dicom import write_dicom
+            from ..output.dicom import write_dicom
 
             write_dicom(drafts[dicom], header, _images(results, replace(settings, pixels="integer")), settings.tick_ms)
         if preview:
-            from .output.preview import Clip, write_preview
+            from ..output.preview import Clip, write_preview
 
             clips = [Clip(str(frames.key), frames.images, frames.motion, frames.space.fov) for frames in results]
             write_preview(drafts[preview], clips)
@@ -61,7 +61,7 @@ def sort_into_series(header: Header, readouts: list[Readout]) -> list[Series]:
 
 
 def reconstruct_all(all_series: list[Series], settings: ScanSettings, keep_motion: bool = False) -> list[Frames]:
-    from .pipeline import reconstruct_series  # late, so that a bad file or setting is refused at once
+    from ..pipeline import reconstruct_series  # late, so that a bad file or setting is refused at once
 
     results: list[Frames] = []
     with tqdm(

@@ -7,8 +7,8 @@ import numpy as np
 from mcjpdal.arrays import Array
 from mcjpdal.simulation import Simulated
 
-from .mrd.file import RawScan
-from .mrd.layout import ACQUISITION_HEAD, LAST_IN_SLICE, NOISE, Readout
+from .file import RawScan
+from .layout import ACQUISITION_HEAD, LAST_IN_SLICE, NOISE, Readout
 
 FOV_MM, THICKNESS_MM, TICKS_PER_FRAME = 320, 8, 16
 

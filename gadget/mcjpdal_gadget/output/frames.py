@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from mcjpdal.arrays import Array
 
-from .mrd.header import Space
-from .sorting.collector import Key
+from ..mrd.header import Space
+from ..sorting.collector import Key
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 from mcjpdal import __version__
 from mcjpdal.arrays import Array
 
-from ..frames import Frames
 from ..mrd.header import Header
 from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
 from ..settings import ScanSettings
 from ..sorting.collector import Key
 from ..sorting.timing import is_triggered
+from .frames import Frames
 
 MAGNITUDE, REAL, COMPLEX = 1, 3, 5  # MRD's image types
 MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative

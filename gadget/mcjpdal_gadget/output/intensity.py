@@ -6,7 +6,7 @@ It follows from the noise, not from the anatomy, so slices agree even when diffe
 import math
 from collections.abc import Sequence
 
-from ..frames import Frames
+from .frames import Frames
 
 WHITENED_NOISE = math.sqrt(2)  # what Gadgetron's NoiseAdjustGadget leaves
 BRIGHTEST_SNR = 512

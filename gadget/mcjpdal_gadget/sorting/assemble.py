@@ -5,17 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcjpdal.arrays import Array
-from mcjpdal.kspace import KSpace
-from mcjpdal.preparation import Scan
 from mcjpdal.settings import InputError
-from mcjpdal.spokes import Spokes, gradient_delays
+from mcjpdal.toolkit import Scan
 
 from .. import limits
 from ..settings import ScanSettings
 from . import cartesian, radial
 from .collector import Series
 from .lines import Lines, noise_samples, stack_lines
-from .timing import Timing, assign_frames, frame_heads
+from .timing import assign_frames, frame_heads
 
 
 @dataclass(frozen=True)
@@ -39,29 +37,13 @@ def assemble(series: Series, settings: ScanSettings) -> Assembled:
         notes.append("The noise scan has other coils than the data, so it is not used.")
 
     if is_radial:
-        kspace, fov = _radial(series, lines, timing, settings, notes)
-        return Assembled(Scan(kspace, noise), fov, frame_heads(lines.heads, np.zeros(len(lines.heads)), timing), notes)
-    encoding = series.encoding
-    length, readout_fov = cartesian.readout_grid(lines, encoding)
-    ny, nx = encoding.encoded.matrix[0], min(round(length * encoding.recon.fov[1] / readout_fov), length)
-    positions = cartesian.line_positions(lines, encoding)
-    kspace = cartesian.grid_lines(lines, timing.frames, timing.count, positions, ny, length, nx)
-    reference = None
-    if series.reference:
-        calibration = stack_lines(series.reference, series.header, settings)
-        space = series.header.encoding(int(calibration.heads["encoding_space_ref"][0])).encoded
-        if (
-            np.allclose(space.fov, encoding.encoded.fov, rtol=0.02)
-            and calibration.samples.shape[1] == lines.samples.shape[1]
-        ):
-            rows = cartesian.reference_positions(calibration)
-            reference = cartesian.grid_lines(calibration, np.zeros_like(rows), 1, rows, ny, length, nx)
-        else:
-            notes.append(
-                "The reference scan has another field of view or other coils than the data, so it is not used."
-            )
-    fov = encoding.encoded.fov[0], readout_fov * nx / length
-    return Assembled(Scan(kspace, noise, reference), fov, frame_heads(lines.heads, abs(positions), timing), notes)
+        kspace, fov = radial.spokes_in_frames(series, lines, timing, settings, notes)
+        scan, distances = Scan(kspace, noise), np.zeros(len(lines.heads))
+    else:
+        positions = cartesian.line_positions(lines, series.encoding)
+        kspace, reference, fov = cartesian.lines_in_frames(series, lines, positions, timing, settings, notes)
+        scan, distances = Scan(kspace, noise, reference), abs(positions)
+    return Assembled(scan, fov, frame_heads(lines.heads, distances, timing), notes)
 
 
 def _is_radial(lines: Lines, series: Series) -> bool:
@@ -84,25 +66,3 @@ def _is_radial(lines: Lines, series: Series) -> bool:
     return points is not None and bool(
         np.diff(points[..., 1])[lines.valid[:, 1:] & lines.valid[:, :-1]].std() > 1e-4 * abs(points).max()
     )
-
-
-def _radial(
-    series: Series, lines: Lines, timing: Timing, settings: ScanSettings, notes: list[str]
-) -> tuple[KSpace, tuple[float, float]]:
-    encoding = series.encoding
-    if lines.trajectory is None:
-        trajectory = radial.assumed_trajectory(lines, timing, settings)
-        notes.append(
-            f"No trajectory is stored. Assuming spoke_angle={settings.spoke_angle:g}, "
-            f"first_spoke_angle={settings.first_spoke_angle:g}, spoke_order={settings.spoke_order}."
-        )
-    else:
-        trajectory = radial.stored_trajectory(lines, encoding, settings.trajectory_edge)
-    if timing.count == 1:
-        notes.append("All spokes form one frame. To cut them into frames, set spokes_per_frame.")
-    spokes = Spokes.fit(lines.samples, trajectory, lines.valid)
-    if settings.gradient_delays:
-        trajectory = trajectory + (spokes.directions @ gradient_delays(spokes))[:, None].astype(np.float32)
-    pixel = encoding.encoded.pixel[1]  # the encoded y size often counts spokes
-    grid = radial.object_grid(spokes, tuple(round(fov / pixel) for fov in encoding.recon.fov))
-    return radial.into_frames(lines, trajectory, timing, grid), (grid[0] * pixel, grid[1] * pixel)

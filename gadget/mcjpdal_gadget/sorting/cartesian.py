@@ -3,12 +3,41 @@
 import numpy as np
 
 from mcjpdal.arrays import Array, centred, fft, ifft, resize
-from mcjpdal.kspace import CartesianKSpace
 from mcjpdal.settings import InputError
+from mcjpdal.toolkit import CartesianKSpace, KSpace
 
 from .. import limits
 from ..mrd.header import Encoding
-from .lines import Lines
+from ..settings import ScanSettings
+from .collector import Series
+from .lines import Lines, stack_lines
+from .timing import Timing
+
+
+def lines_in_frames(
+    series: Series, lines: Lines, positions: Array, timing: Timing, settings: ScanSettings, notes: list[str]
+) -> tuple[KSpace, KSpace | None, tuple[float, float]]:
+    """The k-space, its reference lines, and the field of view of their grid."""
+    encoding = series.encoding
+    length, readout_fov = readout_grid(lines, encoding)
+    ny, nx = encoding.encoded.matrix[0], min(round(length * encoding.recon.fov[1] / readout_fov), length)
+    kspace = grid_lines(lines, timing.frames, timing.count, positions, ny, length, nx)
+    reference = None
+    if series.reference:
+        calibration = stack_lines(series.reference, series.header, settings)
+        space = series.header.encoding(int(calibration.heads["encoding_space_ref"][0])).encoded
+        if (
+            np.allclose(space.fov, encoding.encoded.fov, rtol=0.02)
+            and calibration.samples.shape[1] == lines.samples.shape[1]
+        ):
+            rows = reference_positions(calibration)
+            reference = grid_lines(calibration, np.zeros_like(rows), 1, rows, ny, length, nx)
+        else:
+            notes.append(
+                "The reference scan has another field of view or other coils than the data, so it is not used."
+            )
+    fov = encoding.encoded.fov[0], readout_fov * nx / length
+    return kspace, reference, fov
 
 
 def readout_grid(lines: Lines, encoding: Encoding) -> tuple[int, float]:

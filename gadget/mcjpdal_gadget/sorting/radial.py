@@ -3,15 +3,38 @@
 import numpy as np
 
 from mcjpdal.arrays import Array, Shape, centred, ifft
-from mcjpdal.kspace import NonuniformKSpace
 from mcjpdal.settings import InputError
-from mcjpdal.spokes import Spokes
+from mcjpdal.toolkit import KSpace, NonuniformKSpace, Spokes, gradient_delays
 
 from .. import limits
 from ..mrd.header import Encoding
 from ..settings import ScanSettings
+from .collector import Series
 from .lines import Lines
 from .timing import Timing
+
+
+def spokes_in_frames(
+    series: Series, lines: Lines, timing: Timing, settings: ScanSettings, notes: list[str]
+) -> tuple[KSpace, tuple[float, float]]:
+    """The k-space, and the field of view of its grid."""
+    encoding = series.encoding
+    if lines.trajectory is None:
+        trajectory = assumed_trajectory(lines, timing, settings)
+        notes.append(
+            f"No trajectory is stored. Assuming spoke_angle={settings.spoke_angle:g}, "
+            f"first_spoke_angle={settings.first_spoke_angle:g}, spoke_order={settings.spoke_order}."
+        )
+    else:
+        trajectory = stored_trajectory(lines, encoding, settings.trajectory_edge)
+    if timing.count == 1:
+        notes.append("All spokes form one frame. To cut them into frames, set spokes_per_frame.")
+    spokes = Spokes.fit(lines.samples, trajectory, lines.valid)
+    if settings.gradient_delays:
+        trajectory = trajectory + (spokes.directions @ gradient_delays(spokes))[:, None].astype(np.float32)
+    pixel = encoding.encoded.pixel[1]  # the encoded y size often counts spokes
+    grid = object_grid(spokes, tuple(round(fov / pixel) for fov in encoding.recon.fov))
+    return into_frames(lines, trajectory, timing, grid), (grid[0] * pixel, grid[1] * pixel)
 
 
 def stored_trajectory(lines: Lines, encoding: Encoding, edge: float) -> Array:

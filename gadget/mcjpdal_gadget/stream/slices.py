@@ -7,9 +7,9 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
 from threading import Event, Lock
 
-from ..frames import Frames
 from ..mrd.layout import CALIBRATION, LAST_IN_MEASUREMENT, LAST_IN_SLICE, Readout
 from ..mrd.wire import image_message
+from ..output.frames import Frames
 from ..output.images import GADGETRON, mrd_images, scanner
 from ..output.intensity import intensity_scale
 from ..settings import ScanSettings

@@ -11,10 +11,9 @@ from multiprocessing import Pipe
 from queue import Empty, LifoQueue
 from typing import Any
 
-from mcjpdal.parallel import available_cpus
-from mcjpdal.settings import InputError
+from mcjpdal.settings import InputError, available_cpus
 
-from ..frames import Frames
+from ..output.frames import Frames
 from ..settings import ScanSettings
 from ..sorting.collector import Series
 from .peer import TICK

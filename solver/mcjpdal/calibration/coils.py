@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .arrays import Array
-from .kspace import KSpace
+from ..arrays import Array
+from ..sampling.kspace import KSpace
 
 DEAD = 1e-10  # of the strongest direction's power
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._sigpy import EspiritCalib
-from .arrays import Array, fft, ifft, linear_resample, resize
+from ..arrays import Array, fft, ifft, linear_resample, resize
+from ..numerics._sigpy import EspiritCalib
+from ..settings import InputError
 from .sense import unfolded
-from .settings import InputError
 
 WIDEST_CALIBRATION, NARROWEST_CALIBRATION = 20, 6
 GRID, WIDEST_KERNEL = 32, 5

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, centred, fft, ifft, resize
+from ..arrays import Array, centred, fft, ifft, resize
+from ..model.priors import Prior
+from ..operators.blocks import SIDE
+from ..problem import Monitor, Problem
+from ..sampling.kspace import KSpace
+from ..settings import InputError, Settings
 from .coils import compression_matrix, estimate_noise, whitening_matrix
 from .espirit import Calibration, espirit_maps
-from .kspace import KSpace
-from .operators.blocks import SIDE
-from .priors import Prior
-from .problem import Monitor, Problem
 from .sense import combined, unfolded
-from .settings import InputError, Settings
 
 MODEL_ERROR = 0.003  # even noise-free data fits the coil maps only this well
 PHASE_BANDWIDTH = 3.5  # of the static phase, in cycles per field of view

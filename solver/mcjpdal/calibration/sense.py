@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ._sigpy import ConjugateGradient
-from .arrays import Array, fft, ifft
+from ..arrays import Array, fft, ifft
+from ..numerics._sigpy import ConjugateGradient
 
 DAMPING, ITERATIONS = 1e-3, 30
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._sigpy import linop
 from ..arrays import Array, Shape
+from ..numerics._sigpy import linop
 from ..operators.base import Stock
 from ..operators.gradient import SpaceTimeGradient
-from ..pdal import Term
-from ..penalties import GroupL1, Penalty, mix_frames, singular_pairs
+from ..optimise.pdal import Term
+from ..optimise.penalties import GroupL1, Penalty, mix_frames, singular_pairs
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
 P = 0.1

@@ -5,12 +5,12 @@ The variables are f = L + S and the temporal spectrum of S, so that an iteration
 
 import numpy as np
 
-from .._sigpy import linop
 from ..arrays import Array
+from ..numerics._sigpy import linop
 from ..operators.base import Stock
 from ..operators.temporal import TemporalFourier
-from ..pdal import Term, Variable
-from ..penalties import L1, Nuclear
+from ..optimise.pdal import Term, Variable
+from ..optimise.penalties import L1, Nuclear
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
 LOW_RANK, SPARSE = 0.1, 0.2

@@ -6,11 +6,11 @@ The forward and backward motion, F and B, are each estimated from the last image
 import numpy as np
 
 from ..arrays import Array, fourier_resample
-from ..motion import AffineUpdate, resample_motion
+from ..model.motion import AffineUpdate, resample_motion
+from ..model.priors import named_priors
 from ..operators.warp import WarpedDifference
-from ..pdal import PDAL, Steps, Term
-from ..penalties import L1, Quadratic, per_part
-from ..priors import named_priors
+from ..optimise.pdal import PDAL, Steps, Term
+from ..optimise.penalties import L1, Quadratic, per_part
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
 TEMPORAL = 0.2

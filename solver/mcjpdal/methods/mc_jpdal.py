@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Shape, floats, fourier_resample
-from ..motion import AffineUpdate, resample_motion
+from ..model.motion import AffineUpdate, resample_motion
+from ..model.reweighting import TYPICAL_NOISE, Reweighting
 from ..operators.warp import WarpedDifference
-from ..pdal import Steps, Term, Variable
-from ..penalties import Quadratic
+from ..optimise.pdal import Steps, Term, Variable
+from ..optimise.penalties import Quadratic
 from ..problem import Monitor, Problem, no_motion
-from ..reweighting import TYPICAL_NOISE, Reweighting
 from ..settings import Settings
 
 TRUST = Reweighting(strength=0.3125, floor=0.01, pooling=0.3)

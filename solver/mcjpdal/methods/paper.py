@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..motion import image_slopes
+from ..model.motion import image_slopes
 from ..operators.flow import AffineMotion
 from ..operators.gradient import Gradient
 from ..operators.warp import WarpedDifference
 from ..operators.windows import WindowAverage, WindowedFlow
-from ..pdal import PDAL, Steps, Term, Variable
-from ..penalties import L1
+from ..optimise.pdal import PDAL, Steps, Term, Variable
+from ..optimise.penalties import L1
 from ..problem import Problem, no_motion
 from .zero_filled import zero_filled
 

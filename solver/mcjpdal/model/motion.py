@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .arrays import Array, Shape, linear_resample
-from .operators.flow import AffineMotion, Flow
-from .operators.gradient import Gradient
-from .pdal import Term, Variable
-from .penalties import L1
+from ..arrays import Array, Shape, linear_resample
+from ..operators.flow import AffineMotion, Flow
+from ..operators.gradient import Gradient
+from ..optimise.pdal import Term, Variable
+from ..optimise.penalties import L1
 
 SMOOTHNESS = 2e-5  # the paper's gamma, for each pixel of window spacing
 LEAST_SLOPE = 0.008  # of the images; keeps the step finite in windows without texture

@@ -6,17 +6,17 @@ from itertools import cycle
 
 import numpy as np
 
-from ._sigpy import Linop, Prox, linop
-from .arrays import Array, Shape, floats
-from .operators.base import Operator, Stock
-from .operators.blocks import SIDE, BlockComponents
-from .operators.gradient import Gradient
-from .operators.temporal import TemporalFourier
-from .operators.wavelet import Wavelet
-from .pdal import Term, Variable
-from .penalties import L1, Custom, Nuclear, Penalty, Quadratic
+from ..arrays import Array, Shape, floats
+from ..numerics._sigpy import Linop, Prox, linop
+from ..operators.base import Operator, Stock
+from ..operators.blocks import SIDE, BlockComponents
+from ..operators.gradient import Gradient
+from ..operators.temporal import TemporalFourier
+from ..operators.wavelet import Wavelet
+from ..optimise.pdal import Term, Variable
+from ..optimise.penalties import L1, Custom, Nuclear, Penalty, Quadratic
+from ..settings import InputError
 from .reweighting import Reweighting
-from .settings import InputError
 from .tracking import block_tracks
 
 # Returns the prior's term for the next round, given the current motion and noise level.

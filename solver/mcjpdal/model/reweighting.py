@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Array, floats
-from .kernels import kernel
-from .parallel import split
+from ..arrays import Array, floats
+from ..numerics.kernels import kernel
+from ..numerics.parallel import split
 
 TYPICAL_NOISE = 0.01  # of bright tissue
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .arrays import Array
-from .operators.blocks import SIDE
+from ..arrays import Array
+from ..operators.blocks import SIDE
 
 LONGEST_TRACK = 40  # frames; longer series are cut into windows, so that the cost stays linear in frames
 STILL = 0.4  # pixels a frame; a slower block stays in place, since rounding its track would only add jitter

@@ -6,7 +6,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .arrays import Array, rows
+from ..arrays import Array, rows
 from .parallel import split
 
 

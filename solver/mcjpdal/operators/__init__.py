@@ -1,0 +1,1 @@
+"""sigpy Linops with fast kernels that work in place."""

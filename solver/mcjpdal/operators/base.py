@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._sigpy import Linop
 from ..arrays import Array
+from ..numerics._sigpy import Linop
 
 
 class Operator(Linop):

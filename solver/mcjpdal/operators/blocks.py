@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Array, Shape
-from ..kernels import kernel
-from ..lanes import complex_sum, load, store, tile
-from ..parallel import split
+from ..numerics.kernels import kernel
+from ..numerics.lanes import complex_sum, load, store, tile
+from ..numerics.parallel import split
 from .base import Operator
 
 SIDE = 8

@@ -7,8 +7,8 @@ p = (1 - i)/2 g and h[y] = p[y] + i p[-y], the Fourier coefficient of g is sum_y
 import numpy as np
 
 from ..arrays import Array, centred, fft, floats, ifft
-from ..kernels import kernel
-from ..parallel import split
+from ..numerics.kernels import kernel
+from ..numerics.parallel import split
 from .base import Operator
 
 

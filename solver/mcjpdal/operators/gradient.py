@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Array, Shape, floats
-from ..kernels import kernel
-from ..parallel import split
+from ..numerics.kernels import kernel
+from ..numerics.parallel import split
 from .base import Operator
 
 

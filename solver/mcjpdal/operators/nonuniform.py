@@ -9,9 +9,9 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array, centred
-from ..kernels import kernel
-from ..lanes import complex_sum, load, repeat, store, tile
-from ..parallel import split
+from ..numerics.kernels import kernel
+from ..numerics.lanes import complex_sum, load, repeat, store, tile
+from ..numerics.parallel import split
 from .base import Operator
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise

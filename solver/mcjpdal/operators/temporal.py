@@ -3,7 +3,7 @@
 from scipy import fft
 
 from ..arrays import Array, Shape
-from ..parallel import split
+from ..numerics.parallel import split
 from .base import Operator
 
 

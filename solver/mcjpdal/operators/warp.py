@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..kernels import kernel
-from ..lanes import complex_sum, load, repeat, store, tile
-from ..parallel import split
+from ..numerics.kernels import kernel
+from ..numerics.lanes import complex_sum, load, repeat, store, tile
+from ..numerics.parallel import split
 from .base import Operator
 
 SHARPNESS = np.float32(-0.75)  # Keys' parameter; the textbook -0.5 blurs more

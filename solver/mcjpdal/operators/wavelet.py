@@ -4,8 +4,8 @@ import numpy as np
 import pywt
 
 from ..arrays import Array, Shape, floats
-from ..kernels import kernel
-from ..parallel import split
+from ..numerics.kernels import kernel
+from ..numerics.parallel import split
 from .base import Operator
 
 LEVELS = 3

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._sigpy import Alg
-from .arrays import Array, rows
-from .kernels import kernel, squared_distance
-from .operators.base import Operator
-from .parallel import split
+from ..arrays import Array, rows
+from ..numerics._sigpy import Alg
+from ..numerics.kernels import kernel, squared_distance
+from ..numerics.parallel import split
+from ..operators.base import Operator
 from .penalties import Penalty
 
 LINESEARCH_MARGIN = 0.99  # the paper's epsilon

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ._sigpy import Conj, Prox
-from .arrays import Array, Shape, floats, rows
-from .kernels import kernel, squared_distance
-from .parallel import split
+from ..arrays import Array, Shape, floats, rows
+from ..numerics._sigpy import Conj, Prox
+from ..numerics.kernels import kernel, squared_distance
+from ..numerics.parallel import split
 
 
 class Penalty(Prox):

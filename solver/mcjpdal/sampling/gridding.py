@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .arrays import Array, Shape, centred
-from .operators.nonuniform import NonuniformEncoding
-from .parallel import split
+from ..arrays import Array, Shape, centred
+from ..numerics.parallel import split
+from ..operators.nonuniform import NonuniformEncoding
 
 
 def sample_density(points: Array, counts: Array, shape: Shape) -> Array:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, centred
-from .settings import InputError
+from ..arrays import Array, centred
+from ..settings import InputError
 
 LONGEST_DELAY = 4  # samples
 MOST_PAIRS = 150

@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 from mcjpdal_gadget.cli import main
-from mcjpdal_gadget.compare.readers import read_series as read_truth
+from mcjpdal_gadget.commands.compare.readers import read_series as read_truth
 from scans import HEART, cartesian, nrmse, read_series, run_recon
 
 

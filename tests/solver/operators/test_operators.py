@@ -7,6 +7,8 @@ import sigpy
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mcjpdal.model.tracking import block_tracks
+from mcjpdal.numerics.parallel import threads
 from mcjpdal.operators.base import Operator, Stock
 from mcjpdal.operators.blocks import BlockComponents
 from mcjpdal.operators.cartesian import CartesianEncoding
@@ -17,8 +19,6 @@ from mcjpdal.operators.temporal import TemporalFourier
 from mcjpdal.operators.warp import WarpedDifference
 from mcjpdal.operators.wavelet import Wavelet
 from mcjpdal.operators.windows import WindowAverage, WindowedFlow
-from mcjpdal.parallel import threads
-from mcjpdal.tracking import block_tracks
 from scans import fft, white
 
 shapes = st.tuples(st.integers(1, 5), st.integers(8, 21), st.integers(8, 21))

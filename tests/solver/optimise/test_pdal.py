@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from mcjpdal.operators.base import Stock
 from mcjpdal.operators.gradient import Gradient
-from mcjpdal.pdal import PDAL, Steps, Term, Variable
-from mcjpdal.penalties import L1, Custom, GroupL1, Nuclear, Quadratic, per_part
+from mcjpdal.optimise.pdal import PDAL, Steps, Term, Variable
+from mcjpdal.optimise.penalties import L1, Custom, GroupL1, Nuclear, Quadratic, per_part
 from scans import white
 
 SHAPE = (3, 6, 5)

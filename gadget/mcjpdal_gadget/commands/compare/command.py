@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from mcjpdal import __version__
-from mcjpdal.phantom import beating_heart
 from mcjpdal.settings import InputError, Settings
+from mcjpdal.simulation import beating_heart
 
-from ..output.staging import staged
+from ...output.staging import staged
 from .experiment import Experiment, attempt
 from .readers import read_series
 from .report import write_csv, write_html

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from skimage.metrics import structural_similarity
 
-from mcjpdal.api import Result, reconstruct
+from mcjpdal import Result, reconstruct
 from mcjpdal.arrays import Array
 from mcjpdal.simulation import Simulated, simulate
 

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from mcjpdal.arrays import Array
 
-from ..output.preview import motion_colours
+from ...output.preview import motion_colours
 from .experiment import Outcome
 
 DIFFERENCE_GAIN = 5

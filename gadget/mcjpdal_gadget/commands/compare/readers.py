@@ -14,11 +14,11 @@ import scipy.io
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
 
-from .. import limits
-from ..mrd.file import read_scan
-from ..mrd.header import Header
-from ..offline import reconstruct_all, sort_into_series
-from ..settings import ScanSettings
+from ... import limits
+from ...mrd.file import read_scan
+from ...mrd.header import Header
+from ...settings import ScanSettings
+from ..recon import reconstruct_all, sort_into_series
 
 log = logging.getLogger(__name__)
 

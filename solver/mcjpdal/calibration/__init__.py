@@ -1,0 +1,1 @@
+"""From a scan to a Problem: whitening, coil compression, coil maps and scaling."""

@@ -1,0 +1,1 @@
+"""Threads, kernel compilation, vector lanes and the import of sigpy."""

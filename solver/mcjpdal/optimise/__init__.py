@@ -1,0 +1,1 @@
+"""PDAL and its penalties. Nothing here knows of MRI."""

@@ -1,0 +1,42 @@
+"""k-t data along any trajectory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, Shape, fft
+from ..operators.nonuniform import NonuniformEncoding
+from .gridding import least_squares_images, sample_density
+from .kspace import KSpace, Measurement
+
+
+@dataclass(frozen=True)
+class NonuniformKSpace(KSpace):
+    trajectory: Array  # [frame, line, sample, (ky, kx)], in cycles per pixel
+
+    def cropped(self, shape: Shape) -> KSpace:
+        trajectory = self.trajectory * (np.array(self.shape) / shape).astype(np.float32)
+        counts = self.counts * (np.linalg.norm(trajectory, axis=-1) <= 0.5)
+        kept = counts.any(axis=(0, 1))
+        samples = np.ascontiguousarray(self.samples[..., kept] * self._gain(shape))
+        return NonuniformKSpace(samples, counts[..., kept], shape, trajectory[:, :, kept])
+
+    def sampled(self, coil_images: Array) -> Array:
+        samples = NonuniformEncoding(coil_images, self.trajectory.reshape(1, -1, 2))(np.ones((1, *self.shape), "F"))
+        return samples.reshape(-1, *self.counts.shape).swapaxes(0, 1)
+
+    def time_average(self) -> tuple[Array, Array]:
+        samples = np.moveaxis(self.samples, 1, 0).reshape(self.samples.shape[1], -1)
+        images = least_squares_images(samples, self.counts.ravel(), self.trajectory.reshape(-1, 2), self.shape)
+        return fft(images), np.ones(self.shape, bool)
+
+    def measurement(self, maps: Array, mean: Array) -> Measurement:
+        frames, coils = self.samples.shape[:2]
+        trajectory, counts = self.trajectory.reshape(frames, -1, 2), self.counts.reshape(frames, -1)
+        density = sample_density(trajectory, counts > 0, self.shape)
+        return Measurement(
+            NonuniformEncoding(maps, trajectory),
+            self.samples.reshape(frames, coils, -1),
+            counts[:, None],
+            1 / density[:, None],
+        )

@@ -1,0 +1,10 @@
+"""The door for a program that sorts k-space itself, as the gadget does. It is not public, and may change."""
+
+from .calibration.preparation import Scan
+from .reconstruction import solve
+from .sampling.cartesian import CartesianKSpace
+from .sampling.kspace import KSpace
+from .sampling.nonuniform import NonuniformKSpace
+from .sampling.spokes import Spokes, gradient_delays
+
+__all__ = ["CartesianKSpace", "KSpace", "NonuniformKSpace", "Scan", "Spokes", "gradient_delays", "solve"]
