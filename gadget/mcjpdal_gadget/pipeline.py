@@ -31,7 +31,8 @@ def reconstruct_series(
         pixel = (np.array(assembled.fov) / result.images.shape[1:]).astype(np.float32)
         motion = _on_recon_matrix(result.motion * pixel[:, None, None], assembled.fov, space, _linear)
     images = _on_recon_matrix(result.images, assembled.fov, space, _sinc)
-    return Frames(series.key, images, motion, heads, space, result.noise, assembled.scan.noise is not None, notes)
+    measured, notes = assembled.scan.noise is not None, [*notes, *result.warnings]
+    return Frames(series.key, images, motion, heads, space, result.noise, measured, notes, result.misfit)
 
 
 def _has_geometry(heads: Array) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 from .arrays import Array, Shape, centred
 from .calibration.preparation import Scan
 from .model.priors import Prior
-from .reconstruction import Result, solve
+from .reconstruction import solve
+from .result import Result
 from .sampling.cartesian import CartesianKSpace
 from .sampling.kspace import KSpace
 from .sampling.nonuniform import NonuniformKSpace

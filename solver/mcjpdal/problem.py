@@ -80,6 +80,11 @@ class Problem:
         images = Variable(guess)
         return images, data_term(measurement, images)
 
+    def misfit(self, images: Array) -> float:
+        measurement = self.measurement()
+        squares = measurement.weights * abs(measurement.encoding(images) - measurement.values) ** 2
+        return float(np.sqrt(squares[squares > 0].mean()) / self.noise)
+
     def prior_terms(self, images: Variable) -> list[PriorTerm]:
         named = named_priors(self.settings.prior, images, self.noise, self.settings.prior_weight)
         return named + [prior.on(images) for prior in self.priors]

@@ -18,3 +18,5 @@ class Frames:
     noise: float  # complex standard deviation of the data
     noise_was_measured: bool
     notes: list[str]  # what the operator should know
+    misfit: float  # the residual of the data over its noise
+    beat_ms: float | None = None  # the mean heartbeat, if the scan shows it
