@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
+from .kernels import optional_cache
+
 __all__ = ["Alg", "Conj", "ConjugateGradient", "EspiritCalib", "Linop", "Prox", "linop"]
 
 
@@ -28,7 +30,7 @@ def _deferred(name: str) -> Iterator[None]:
             del sys.modules[name]
 
 
-with _deferred("scipy.signal"):
+with _deferred("scipy.signal"), optional_cache():
     from sigpy import linop
     from sigpy.alg import Alg, ConjugateGradient
     from sigpy.linop import Linop

@@ -1,10 +1,14 @@
 """How numba kernels are compiled: cached on disk, and free of the GIL so that threads can share them."""
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.dispatcher import Dispatcher
 
 from ..arrays import Array, rows
 from .parallel import split
@@ -13,7 +17,34 @@ from .parallel import split
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Reassociation lets sums vectorise. NaN keeps its meaning, so that divergence stays visible.
     fastmath = {"reassoc", "contract", "nsz", "arcp"}
-    return numba.njit(function, cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
+    with optional_cache():
+        return numba.njit(function, cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
+
+
+@contextmanager
+def optional_cache() -> Iterator[None]:
+    """Kernels defined inside do without a cache if no folder can be written, where numba would refuse them."""
+    insist = Dispatcher.enable_caching
+
+    def attempt(dispatcher: Dispatcher) -> None:
+        try:
+            insist(dispatcher)
+        except RuntimeError:
+            _explain_slow_start()
+
+    setattr(Dispatcher, insist.__name__, attempt)
+    try:
+        yield
+    finally:
+        setattr(Dispatcher, insist.__name__, insist)
+
+
+@cache  # once is enough
+def _explain_slow_start() -> None:
+    logging.getLogger(__name__).warning(
+        "No folder for numba's cache can be written, so every start compiles the kernels again, which is slow. "
+        "Set NUMBA_CACHE_DIR to a folder that can be written."
+    )
 
 
 def squared_distance(a: Array, b: Array) -> float:
