@@ -1,9 +1,10 @@
-"""A worker process: it warms up, then solves the series that the server sends it, one at a time."""
+"""A worker process: it warms up, then solves the series that the server sends it."""
 
 import sys
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from multiprocessing.reduction import recv_handle
 
 from mcjpdal.settings import InputError
 
@@ -12,29 +13,32 @@ from ..text import explain
 from ..warm_up import warm_up
 
 
-def work(pipe: Connection) -> None:
-    """Sends fractions done, then the frames or an InputError. `None` from the server cancels."""
+def work(door: Connection) -> None:
+    """Each job comes through the `door` as a pipe of its own."""
+    for _ in warm_up():  # the default method first, and the rarer ones between scans
+        while door.poll():
+            _answer(door)
+    while True:
+        _answer(door)
+
+
+def _answer(door: Connection) -> None:
+    """Sends 0.0 to ask for the job, then fractions done, then the frames or an InputError. Any reply cancels."""
 
     def report(fraction: float) -> None:
+        if door.poll():  # a much smaller job, which goes first
+            _answer(door)
         if pipe.poll():
             raise CancelledError
         pipe.send(fraction)
 
-    def answer() -> None:
-        if job := pipe.recv():
-            try:
-                pipe.send(reconstruct_series(job[0], job[1], report))
-            except Exception as error:
-                pipe.send(InputError(explain(error)))
-
-    steps = warm_up()
-    next(steps)
-    pipe.send("ready")
-    for _ in steps:  # the rarer methods, between scans
-        while pipe.poll():
-            answer()
-    while True:
-        answer()
+    with Connection(recv_handle(door)) as pipe, suppress(EOFError, OSError):  # nobody waits for it any more
+        pipe.send(0.0)
+        try:
+            series, settings = pipe.recv()
+            pipe.send(reconstruct_series(series, settings, report))
+        except Exception as error:
+            pipe.send(InputError(explain(error)))
 
 
 if __name__ == "__main__":
