@@ -12,7 +12,13 @@
     <writer><dll>gadgetron_core_writers</dll><classname>ImageWriter</classname></writer>
   </writers>
   <stream>
-    <!-- Whitens, and consumes the noise readouts. Needs patientID and measurementID in the header. -->
+    <!-- These two whiten, and consume the noise readouts.
+         The first stands in where NoiseAdjustGadget would fail, as without a patientID. It takes no settings. -->
+    <external>
+      <execute type="python" name="mcjpdal_gadget" target="reconstruct"/>
+      <writers><writer><dll>gadgetron_core_writers</dll><classname>AcquisitionWriter</classname></writer></writers>
+      <configuration stage="noise"/>
+    </external>
     <gadget><dll>gadgetron_mricore</dll><classname>NoiseAdjustGadget</classname></gadget>
     <gadget><dll>gadgetron_mricore</dll><classname>AsymmetricEchoAdjustROGadget</classname></gadget>
     <gadget><dll>gadgetron_mricore</dll><classname>RemoveROOversamplingGadget</classname></gadget>
@@ -30,6 +36,7 @@
     <external>
       <execute type="python" name="mcjpdal_gadget" target="reconstruct"/>
       <configuration>
+        <property name="chain_output" value="dicom"/>
         <!-- Any setting goes here; see docs/settings.md. -->
         <property name="quality" value="balanced"/>
       </configuration>

@@ -12,11 +12,18 @@
     <writer><dll>gadgetron_core_writers</dll><classname>ImageWriter</classname></writer>
   </writers>
   <stream>
-    <!-- Whitens, and consumes the noise readouts. Needs patientID and measurementID in the header. -->
+    <!-- These two whiten, and consume the noise readouts.
+         The first stands in where NoiseAdjustGadget would fail, as without a patientID. It takes no settings. -->
+    <external>
+      <connect address="127.0.0.1" port="9003"/>
+      <writers><writer><dll>gadgetron_core_writers</dll><classname>AcquisitionWriter</classname></writer></writers>
+      <configuration stage="noise"/>
+    </external>
     <gadget><dll>gadgetron_mricore</dll><classname>NoiseAdjustGadget</classname></gadget>
     <external>
       <connect address="127.0.0.1" port="9003"/>
       <configuration>
+        <property name="chain_output" value="dicom"/>
         <!-- Settings here override the server's own, as in: <property name="quality" value="fast"/> -->
       </configuration>
     </external>

@@ -32,6 +32,13 @@ def properties(**settings):
     return text(2, f"<configuration>{rows}</configuration>")
 
 
+def as_gadgetron(stage="", **settings):
+    """The config message, laid out as Gadgetron does. Behind <distributed> it is empty."""
+    rows = "".join(f'\t<property name="{name}" value="{value}" />\n' for name, value in settings.items())
+    body = f'<configuration stage="{stage}" />\n' if stage else rows and f"<configuration>\n{rows}</configuration>\n"
+    return text(2, f'<?xml version="1.0"?>\n{body}')
+
+
 def data(lines):
     stream = io.BytesIO()
     for one in lines:
@@ -48,6 +55,17 @@ def whole(scan, **settings):
     return opening(scan, **settings) + data(scan.lines) + CLOSE
 
 
+def after_config(scan):
+    return text(3, scan.xml) + data(scan.noise + scan.lines) + CLOSE
+
+
+def naming_noise(scan, measurement):
+    dependency = f"<dependencyType>Noise</dependencyType><measurementID>{measurement}</measurementID>"
+    return scan.replace(
+        "</patientPosition>", f"</patientPosition><measurementDependency>{dependency}</measurementDependency>"
+    )
+
+
 def without_config(recording):
     return recording[6 + struct.unpack_from("<I", recording, 2)[0] :]
 
@@ -55,6 +73,7 @@ def without_config(recording):
 @dataclass
 class Reply:
     images: list = field(default_factory=list)
+    lines: list = field(default_factory=list)
     texts: list = field(default_factory=list)  # id 5
     failures: list = field(default_factory=list)  # id 8
     closed: bool = False
@@ -75,6 +94,8 @@ def read_reply(stream, until=lambda reply: False):
         (kind,) = struct.unpack("<H", stream.read(2))
         if kind == 1022:
             reply.images.append(ismrmrd.Image.deserialize_from(stream.read))
+        elif kind == 1008:
+            reply.lines.append(ismrmrd.Acquisition.deserialize_from(stream.read))
         elif kind == 5:
             reply.texts.append(stream.read(*struct.unpack("<I", stream.read(4))).decode().rstrip("\0"))
         elif kind == 8:
@@ -92,6 +113,10 @@ def exchange(connection, payload, shut=False):
         if shut:
             connection.shutdown(socket.SHUT_WR)
         return read_reply(stream)
+
+
+def is_solving(reply):
+    return any(one.endswith("%") and not one.endswith(" 0%") for one in reply.texts)
 
 
 def wait_until(condition, patience=PATIENCE):

@@ -36,6 +36,9 @@ class ScanSettings(Settings):
         0.0, 0, 1e9, "Radial: the stored trajectory's value at the edge of k-space; 0 infers it."
     )
     gradient_delays: bool = flag(True, "Radial: estimate gradient delays from the spokes, and correct them.")
+    chain_output: str = choice(
+        "unknown", "dicom", "mrd", help="Gadgetron: what the chain makes of the images. The shipped chains set it."
+    )
 
     def describe(self) -> str:
         """Every setting that shapes the images, as `--set` takes them."""
@@ -60,6 +63,9 @@ def open_recon_id(name: str) -> str:
 _NAMES = {
     alias: setting.name for setting in fields(ScanSettings) for alias in (setting.name, open_recon_id(setting.name))
 }
+
+# What python-ismrmrd-server's client and its Open Recon description send to any server.
+_FOREIGN = "config", "customconfig", "options", "sendoriginal"
 
 
 def from_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -100,9 +106,7 @@ def from_text(raw: bytes) -> dict[str, Any]:
     parameters = document.get("parameters", document)
     if not isinstance(parameters, dict):
         raise InputError('The JSON "parameters" must be an object, such as {"parameters": {"quality": "fast"}}.')
-    return {
-        _NAMES.get(name) or name: value for name, value in parameters.items() if name not in ("config", "customconfig")
-    }
+    return {_NAMES.get(name) or name: value for name, value in parameters.items() if name.lower() not in _FOREIGN}
 
 
 def _from_xml(root: Element) -> dict[str, Any]:

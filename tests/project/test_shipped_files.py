@@ -4,6 +4,7 @@ import base64
 import json
 import re
 import runpy
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -24,9 +25,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def outline(path):
-    """Every element but the gadget's own, in order."""
+    """Every element but mcjpdal's own, in order."""
     root = ElementTree.parse(path).getroot()
-    root.find("stream/external").clear()
+    for external in root.findall("stream/external"):
+        root.find("stream").remove(external)
     return [(element.tag, element.attrib, (element.text or "").strip()) for element in root.iter()]
 
 
@@ -42,10 +44,10 @@ def test_chains_are_the_recorded_ones(chain, recording):
 @pytest.mark.parametrize("path", CHAINS, ids=lambda path: path.stem)
 def test_chains_have_valid_settings_and_a_writer_for_their_output(path):
     root = ElementTree.parse(path).getroot()
-    assert ScanSettings().updated(from_config(path.read_bytes())) == ScanSettings()
-    writer = (
-        "DicomImageWriter" if root.find("stream")[-1].findtext("classname") == "DicomFinishGadget" else "ImageWriter"
-    )
+    is_dicom = root.find("stream")[-1].findtext("classname") == "DicomFinishGadget"
+    output, writer = ("dicom", "DicomImageWriter") if is_dicom else ("mrd", "ImageWriter")
+    declared = "unknown" if root.find("stream/distributed") is not None else output  # workers get no settings
+    assert ScanSettings().updated(from_config(path.read_bytes())) == ScanSettings(chain_output=declared)
     assert writer in [element.text for element in root.iterfind("writers/writer/classname")]
     assert root.find(".//distributed//execute") is None
 
@@ -78,11 +80,20 @@ def test_the_health_check_tells_a_live_server_from_none(tmp_path):
     assert check(server.port) != 0
 
 
-def test_each_listed_worker_has_a_gadget_server_beside_it():
+def test_only_workers_that_answer_are_listed(tmp_path):
+    with serving(tmp_path) as server, socket.socket() as down:
+        down.bind(("127.0.0.1", 0))
+        workers = [f"127.0.0.1:{port}" for port in (down.getsockname()[1], server.port)]
+        (listed := tmp_path / "workers.json").write_text(json.dumps(workers))
+        printed = subprocess.check_output([sys.executable, ROOT / "docker/live_workers.py", listed])
+    assert json.loads(printed) == workers[1:]
+
+
+def test_each_gadgetron_has_a_gadget_server_beside_it():
     services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
     workers = [address.split(":")[0] for address in json.loads((ROOT / "docker/workers.json").read_text())]
     beside = [one["network_mode"] for one in services.values() if "--gadget" in one.get("entrypoint", ())]
-    assert len(workers) == 2 and beside == [f"service:{name}" for name in workers if name in services]
+    assert len(workers) == 2 and beside == [f"service:{name}" for name in ["front", *workers] if name in services]
 
 
 def test_the_settings_page_is_current():

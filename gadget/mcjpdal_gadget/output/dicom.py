@@ -17,8 +17,8 @@ from mcjpdal.arrays import Array
 from ..mrd.header import Header
 from ..mrd.layout import IMAGE_HEAD, Image
 from ..sorting.timing import is_triggered
-from ..text import one_line
 from .images import MAGNITUDE
+from .labels import description, dicom_text, sequence_time, table_offset
 
 Attributes = dict[Any, Any]  # by DICOM keyword
 
@@ -59,8 +59,8 @@ NUMBERS = {
 def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: float) -> None:
     """`images` are integer and come series by series."""
     folder.mkdir()
-    study = _study(header)
-    locations = np.unique([round(_location(image), 2) for image in images])
+    study, table = _study(header), table_offset(header)
+    locations = np.unique([round(_location(image, table), 2) for image in images])
     if len(locations) > 1 and np.ptp(np.diff(locations)) < 0.05:
         study["SpacingBetweenSlices"] = _decimals([np.diff(locations).mean()])
     for number, members in groupby(images, lambda image: int(image.head["image_series_index"])):
@@ -69,7 +69,7 @@ def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: 
         series = study | _series(header, frames[0], number)
         for index, image in enumerate(frames):
             dataset = Dataset()
-            dataset.update(series | _plane(image) | _time(heads, index, tick_ms))
+            dataset.update(_time(heads, index, tick_ms) | series | _plane(image, table))
             dataset.SOPInstanceUID = generate_uid(None)
             dataset.add_new("PixelData", "OW", image.pixels.astype("<u2").tobytes())
             dataset.file_meta = FileMetaDataset()
@@ -78,7 +78,7 @@ def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: 
 
 
 def _study(header: Header) -> Attributes:
-    attributes: Attributes = {name: _text(header.text(path), most) for name, (path, most) in TEXTS.items()}
+    attributes: Attributes = {name: dicom_text(header.text(path), most) for name, (path, most) in TEXTS.items()}
     for name, (path, pattern) in CODES.items():
         found = re.match(pattern, re.sub("[-:]", "", header.text(path)), re.ASCII)
         attributes[name] = found[0] if found else generate_uid(None) if pattern is UID else ""
@@ -108,41 +108,42 @@ def _study(header: Header) -> Attributes:
 
 def _series(header: Header, image: Image, number: int) -> Attributes:
     meta = {name: values[0] for name, values in image.meta.items()}
-    suffix, echo = meta["SeriesDescriptionAdditional"], int(image.head["contrast"]) + 1
-    name = header.text("measurementInformation/seriesDescription") or header.text("measurementInformation/protocolName")
+    contrast = int(image.head["contrast"])
+    echo, inversion = (sequence_time(header, name, contrast, int(image.head["set"])) for name in ("TE", "TI"))
     attributes: Attributes = {
         "SeriesInstanceUID": generate_uid(None),
         "SeriesNumber": number,
-        "SeriesDescription": f"{_text(name, 63 - len(suffix))} {suffix}".strip(),
+        "SeriesDescription": description(header, meta["SeriesDescriptionAdditional"], " "),
         "ImageType": ["ORIGINAL", "PRIMARY", "M"]
         if image.head["image_type"] == MAGNITUDE
         else ["DERIVED", "PRIMARY", "OTHER"],
-        "EchoTime": _decimals(
-            [header.number(f"sequenceParameters/TE[{echo}]") or header.number("sequenceParameters/TE")]
-        ),
-        "EchoNumbers": echo,
+        "EchoTime": _decimals([echo]),
+        "EchoNumbers": contrast + 1,
         "InPlanePhaseEncodingDirection": "COL",
     }
+    if inversion:  # the standard allows it only with IR
+        attributes |= {"InversionTime": _decimals([inversion]), "ScanningSequence": ["RM", "IR"]}
     if "RescaleSlope" in meta:
         attributes |= {
             "RescaleSlope": meta["RescaleSlope"],
             "RescaleIntercept": meta["RescaleIntercept"],
             "RescaleType": "US",
         }
-    return attributes | {name: meta[name] for name in ("ImageComments", "WindowCenter", "WindowWidth")}
+    copied = "ImageComments", "WindowCenter", "WindowWidth", "NominalInterval"
+    return attributes | {name: meta[name] for name in copied if name in meta}
 
 
-def _plane(image: Image) -> Attributes:
+def _plane(image: Image, table: Array) -> Attributes:
     head, (ny, nx) = image.head, image.pixels.shape
     dx, dy = head["field_of_view"][:2].astype(float) / (nx, ny)
     along_row, along_column = _axes(image)
-    corner = head["position"] - nx // 2 * dx * along_row - ny // 2 * dy * along_column
+    corner = head["position"] + table - nx // 2 * dx * along_row - ny // 2 * dy * along_column
     return {
         "Rows": ny,
         "Columns": nx,
         "PixelSpacing": _decimals([dy, dx]),
         "SliceThickness": _decimals([head["field_of_view"][2]]),
-        "SliceLocation": _decimals([_location(image)]),
+        "SliceLocation": _decimals([_location(image, table)]),
         "ImagePositionPatient": _decimals(corner),
         "ImageOrientationPatient": _decimals([*along_row, *along_column]),
     }
@@ -161,7 +162,7 @@ def _time(heads: Array, index: int, tick_ms: float) -> Attributes:
         times = heads["physiology_time_stamp"][:, 0] * tick_ms
         attributes |= {"ScanOptions": "CG", "TriggerTime": _decimals([times[index]])}
         if np.ptp(heads["phase"]) and np.all(np.diff(times) >= 0):
-            interval = np.ptp(times) * len(heads) / (len(heads) - 1)
+            interval = np.ptp(times) * len(heads) / (len(heads) - 1)  # stands in where the heartbeat is unknown
             attributes |= {"CardiacNumberOfImages": len(heads), "NominalInterval": round(interval)}
     return attributes
 
@@ -174,14 +175,9 @@ def _axes(image: Image) -> tuple[Array, Array]:
     return row, column / np.linalg.norm(column)
 
 
-def _location(image: Image) -> float:
-    return float(np.cross(*_axes(image)) @ image.head["position"])
+def _location(image: Image, table: Array) -> float:
+    return float(np.cross(*_axes(image)) @ (image.head["position"] + table))
 
 
 def _decimals(values: Iterable[float | None]) -> list[str]:
     return [f"{value:.8g}" for value in values if value is not None]
-
-
-def _text(value: str, most_bytes: int) -> str:
-    """A backslash would split the value in two."""
-    return one_line(value).replace("\\", "/").encode()[:most_bytes].decode(errors="ignore")

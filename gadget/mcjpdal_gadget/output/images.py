@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcjpdal import __version__
 from mcjpdal.arrays import Array
 
 from ..mrd.header import Header
 from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
 from ..settings import ScanSettings
 from ..sorting.collector import Key
-from ..sorting.timing import is_triggered
 from .frames import Frames
+from .labels import comment, description, sequence_time
 
 MAGNITUDE, REAL, COMPLEX = 1, 3, 5  # MRD's image types
 MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative
+Meta = dict[str, list[str]]
 INTEGER_MOTION = {
     "RescaleSlope": [f"{MOTION_STEP_MM}"],
     "RescaleIntercept": [f"{-MOTION_STEP_MM * MOTION_ZERO:g}"],
@@ -30,17 +30,19 @@ class Receiver:
     integer_type: type
     ceiling: int
     first_index: int  # the image_index that becomes InstanceNumber 1
-    least_stamp: int = 0
+    header: Header | None = None  # for a stream, whose images must bring their own labels
 
 
 FILE = Receiver(np.uint16, 32767, 1)
-# DicomFinishGadget declares signed pixels, and gives an image with stamp 0 the trigger time of the one before.
-GADGETRON = Receiver(np.uint16, 32767, 0, least_stamp=1)
+
+
+def gadgetron(header: Header) -> Receiver:
+    return Receiver(np.uint16, 32767, 0, header)  # DicomFinishGadget declares signed pixels
 
 
 def scanner(header: Header) -> Receiver:
     bits = round(header.user_number("BitsStored")) or 12
-    return Receiver(np.int16, 2 ** min(max(bits, 8), 15) - 1, 1)
+    return Receiver(np.int16, 2 ** min(max(bits, 8), 15) - 1, 1, header)
 
 
 def series_number(key: Key) -> int:
@@ -60,17 +62,18 @@ def mrd_images(
         pixels, kind = (frames.images * np.float32(scale)).astype(np.complex64), COMPLEX
     else:
         pixels, kind = _real_pixels(magnitude, settings, receiver), MAGNITUDE
-    meta = _meta(settings, names, white // 2, white) | {"IntensityScale": [f"{scale:.9g}"]}
-    yield from _series(frames, pixels, kind, number, meta, settings, receiver)
+    meta = _meta(frames, settings, receiver, names) | _window(white // 2, white) | {"IntensityScale": [f"{scale:.9g}"]}
+    yield from _series(frames, pixels, kind, number, meta, receiver)
 
     if settings.motion_fields and frames.motion is not None:
         for axis, name in enumerate("yx"):
             values = frames.motion[:, axis]
-            meta = _meta(settings, [*names, f"motion-{name}-mm"], 0, 10) | {"DataRole": ["Quantitative"]}
+            meta = _meta(frames, settings, receiver, [*names, f"motion-{name}-mm"])
+            meta |= _window(0, 10) | {"DataRole": ["Quantitative"]}
             if settings.pixels == "integer":
                 values, meta = values / MOTION_STEP_MM + MOTION_ZERO, meta | INTEGER_MOTION
             pixels = _real_pixels(values, settings, receiver)
-            yield from _series(frames, pixels, REAL, number + 10_000 * (axis + 1), meta, settings, receiver)
+            yield from _series(frames, pixels, REAL, number + 10_000 * (axis + 1), meta, receiver)
 
 
 def _real_pixels(values: Array, settings: ScanSettings, receiver: Receiver) -> Array:
@@ -79,45 +82,39 @@ def _real_pixels(values: Array, settings: ScanSettings, receiver: Receiver) -> A
     return values.astype(np.float32)
 
 
-def _meta(settings: ScanSettings, names: list[str], centre: int, width: int) -> dict[str, list[str]]:
-    provenance = [f"mcjpdal {__version__} {settings.describe()}"]
-    return {
-        "DataRole": ["Image"],
-        "ImageProcessingHistory": ["MCJPDAL"],
-        "ImageComments": provenance,
-        "SeriesDescriptionAdditional": ["_".join(names)],
-        "SequenceDescriptionAdditional": ["_".join(names)],
-        "WindowCenter": [str(centre)],
-        "WindowWidth": [str(width)],
-        "Keep_image_geometry": ["1"],
-        "GADGETRON_DataRole": ["Image"],
-        "GADGETRON_ImageComment": provenance,
-        "GADGETRON_SeqDescription": names,
-        "GADGETRON_WindowCenter": [str(centre)],
-        "GADGETRON_WindowWidth": [str(width)],
+def _meta(frames: Frames, settings: ScanSettings, receiver: Receiver, names: list[str]) -> Meta:
+    remarks, suffix, key = comment(frames, settings), "_".join(names), frames.key
+    meta = {
+        "DataRole": "Image",
+        "ImageProcessingHistory": "MCJPDAL",
+        "ImageComments": remarks,
+        "SeriesDescriptionAdditional": suffix,
+        "SequenceDescriptionAdditional": suffix,
+        "Keep_image_geometry": "1",
+        "GADGETRON_DataRole": "Image",
+        "GADGETRON_ImageComment": remarks,
+        "GADGETRON_SeqDescription": description(receiver.header, suffix, "_") if receiver.header else suffix,
     }
+    if frames.beat_ms:
+        meta["NominalInterval"] = f"{frames.beat_ms:.0f}"
+    for name, short in ("EchoTime", "TE"), ("InversionTime", "TI"):
+        if receiver.header and (time := sequence_time(receiver.header, short, key.contrast, key.set)):
+            meta[name] = meta[f"GADGETRON_{short}"] = f"{time:.8g}"
+    return {name: [value] for name, value in meta.items()}
 
 
-def _series(
-    frames: Frames,
-    pixels: Array,
-    kind: int,
-    number: int,
-    meta: dict[str, list[str]],
-    settings: ScanSettings,
-    receiver: Receiver,
-) -> Iterator[Image]:
-    stamps = frames.heads["physiology_time_stamp"][:, 0]
-    if receiver is GADGETRON and not is_triggered(frames.heads, settings.tick_ms):
-        # The trigger time is the only time that Gadgetron's DICOM export keeps.
-        stamps = frames.heads["acquisition_time_stamp"] - frames.heads["acquisition_time_stamp"].min()
+def _window(centre: int, width: int) -> Meta:
+    values = {"WindowCenter": centre, "WindowWidth": width}
+    return {prefix + name: [str(value)] for prefix in ("", "GADGETRON_") for name, value in values.items()}
+
+
+def _series(frames: Frames, pixels: Array, kind: int, number: int, meta: Meta, receiver: Receiver) -> Iterator[Image]:
     for index, (line, plane) in enumerate(zip(frames.heads, pixels, strict=True)):
         head = _head(line)
         head["data_type"], head["image_type"] = PIXEL_TYPES[plane.dtype.name], kind
         head["matrix_size"] = (*plane.shape[::-1], 1)
         head["field_of_view"] = (*frames.space.fov[::-1], frames.space.thickness)
         head["image_series_index"], head["image_index"] = number, index + receiver.first_index
-        head["physiology_time_stamp"][0] = max(stamps[index], receiver.least_stamp)
         own = {
             "GADGETRON_ImageNumber": [str(index)],
             "ImageRowDir": [f"{value:.8f}" for value in line["read_dir"]],

@@ -12,6 +12,12 @@ WHITENED_NOISE = math.sqrt(2)  # what Gadgetron's NoiseAdjustGadget leaves
 BRIGHTEST_SNR = 512
 
 
+def looks_whitened(frames: Frames) -> bool:
+    """Raw data is mostly off by orders of magnitude. Strong signal inflates the estimate, which the misfit shows."""
+    level = frames.noise / WHITENED_NOISE
+    return level > 1 / 3 and level * min(frames.misfit, 1) < 8
+
+
 def intensity_scale(series: Sequence[Frames], ceiling: int, setting: float) -> float:
     if setting:
         return setting

@@ -6,8 +6,10 @@ exception as success. So it does the handshake only, and we take over its socket
 """
 
 import logging
+import os
 import struct
 from contextlib import suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ def reconstruct(connection: Any) -> None:
     try:
         from ..mrd.wire import Id
 
-        session = _session(wrapper.socket)
+        session = _session(wrapper.socket, connection.raw_bytes.config)
     except Exception as error:  # a broken install must reach the operator too
         logging.exception("mcjpdal cannot start")
         text = f"mcjpdal cannot start ({error}). Install it again, in the Python that Gadgetron runs.".encode()
@@ -34,9 +36,20 @@ def reconstruct(connection: Any) -> None:
     session.run([(Id.CONFIG, connection.raw_bytes.config), (Id.HEADER, connection.raw_bytes.header)])
 
 
-def _session(socket: Any) -> "Session":
-    from ..pipeline import reconstruct_series
+def _session(socket: Any, raw_config: bytes) -> "Session":
+    from .archive import StorageServer
+    from .handshake import gadgetron_config
     from .peer import Peer
     from .session import Service, Session
 
-    return Session(Peer(socket, is_gadgetron=True), Service(reconstruct_series))
+    if not ((config := gadgetron_config(raw_config)) and config.stage):
+        import_module("..pipeline", __package__)  # now, while the scanner still acquires
+    storage = StorageServer(os.environ.get("GADGETRON_STORAGE_ADDRESS", ""))
+    return Session(Peer(socket, is_gadgetron=True), Service(_solve, stage_noise=storage))
+
+
+def _solve(*task: Any) -> Any:
+    """A stage never solves, so it does without the solver's slow imports."""
+    from ..pipeline import reconstruct_series
+
+    return reconstruct_series(*task)

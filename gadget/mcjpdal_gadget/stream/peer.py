@@ -5,18 +5,20 @@ import math
 import select
 import socket
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from queue import SimpleQueue
 from threading import Event, Thread
 
 from mcjpdal.settings import InputError
 
-from ..mrd.wire import CLOSE, Id, text_message
+from ..mrd.wire import CLOSE, Id, image_message, text_message
+from ..output.error_image import error_image
 
 log = logging.getLogger(__name__)
 
-TICK = 0.2  # seconds between looks at the clock and at the stop flag
-LINGER = 2.0
+TICK = 0.1  # seconds between looks at the clock and at the stop flag
+LINGER, PROBE_EVERY = 2.0, 0.3
 _URGENT = b""  # in the outbox, stands for one out-of-band byte
 
 
@@ -26,15 +28,18 @@ class PeerLeft(ConnectionError):
 
 
 class Peer:
-    """`is_gadgetron`: text messages are illegal, and an error stops the scan, so errors wait for the close."""
+    """`is_gadgetron`: text messages are illegal, and an error stops the scan, so errors wait for the close.
+
+    `is_worker`: that Gadgetron may serve a `<distributed>` one, which cannot read the errors that it passes on.
+    """
 
     def __init__(
         self, connection: socket.socket, is_gadgetron: bool, timeout: float = math.inf, stopping: Event | None = None
     ) -> None:
         connection.settimeout(TICK)
-        self.is_gadgetron, self.timeout = is_gadgetron, timeout
+        self.is_gadgetron, self.is_worker, self.timeout = is_gadgetron, False, timeout
         self._socket, self._stopping = connection, stopping or Event()
-        self._active_at = time.monotonic()
+        self._active_at, self._probed_at = time.monotonic(), -math.inf
         self._has_left = self._has_ended = False
         self._errors: list[str] = []
         self._outbox: SimpleQueue[bytes | None] = SimpleQueue()
@@ -63,10 +68,13 @@ class Peer:
         for _, events in poll.poll(0):
             if events & (select.POLLERR | select.POLLHUP):
                 raise PeerLeft
-            if not self.receive(1 << 16):
-                # It has left, or only shut its sending side. Only a write tells which: it resets a closed socket.
-                self._has_ended = True
-                self.send(_URGENT if self.is_gadgetron else _log_message(logging.INFO, "Reconstructing."))
+            self._has_ended = not self.receive(1 << 16)
+            if self._has_ended and self.is_gadgetron:
+                self.send(_URGENT)  # only once: a second would turn the first into data
+        # It has left, or only shut its sending side. Only a write tells which: it resets a closed socket.
+        if self._has_ended and not self.is_gadgetron and time.monotonic() - self._probed_at > PROBE_EVERY:
+            self._probed_at = time.monotonic()
+            self.send(_log_message(logging.INFO, "Reconstructing."))
 
     def send(self, message: bytes) -> None:
         self._outbox.put(message)
@@ -78,10 +86,25 @@ class Peer:
         elif level >= logging.ERROR:
             self._errors.append(text)
 
+    def hear_out(self, unread: Iterable[object]) -> None:
+        """Gadgetron may crash on an error that comes while it writes, and its front does if a worker ends early."""
+        patience = self.timeout if self.is_worker else min(self.timeout, LINGER)
+        timeout, self.timeout, start = self.timeout, patience, time.monotonic()
+        with suppress(Exception):
+            for _ in unread:
+                if not self.is_worker and time.monotonic() - start > LINGER:  # a long scan: tell the operator now
+                    break
+        self.timeout = timeout
+        if self._errors:
+            time.sleep(2 * TICK)  # writing its close message counts too
+
     def close(self, drain: bool) -> None:
         """Send the final close. Unread input would reset the connection under it, so `drain` discards that."""
         if self._errors:
-            self.send(text_message(Id.ERROR, f"mcjpdal: {' '.join(self._errors)}".encode()))
+            text = f"mcjpdal: {' '.join(dict.fromkeys(self._errors))}"
+            if self.is_worker:
+                self.send(image_message(error_image(text)))
+            self.send(text_message(Id.ERROR, text.encode()))
         self.send(CLOSE)
         self._outbox.put(None)
         self._active_at = start = time.monotonic()

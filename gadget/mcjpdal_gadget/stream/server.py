@@ -1,10 +1,13 @@
 """`mcjpdal serve`: a thread for each connection, and warm worker processes for the solving."""
 
+import errno
 import logging
 import os
+import select
 import signal
 import socket
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from threading import Event, Thread
 
@@ -30,7 +33,7 @@ def serve(
         raw_folder.mkdir(parents=True, exist_ok=True)
         if not os.access(raw_folder, os.W_OK):
             raise InputError(f"Cannot write in {raw_folder}. Choose another folder for --save-raw.")
-    listener = _listen(host, port)
+    listeners = _listen(host, port)
 
     # A scanner may wait only a second for the port, so the slow imports come after it is open.
     from .peer import TICK, Peer
@@ -48,16 +51,18 @@ def serve(
 
     workers, threads = Workers(), list[Thread]()
     service = Service(workers.solve, workers.count, settings, raw_folder)
-    listener.settimeout(TICK)
     try:
-        with listener:
+        with ExitStack() as open_ports:
+            for listener in listeners:
+                open_ports.enter_context(listener).settimeout(TICK)
             while not stopping.is_set():
                 try:
                     workers.revive()
-                    connection, _ = listener.accept()
-                    threads = [thread for thread in threads if thread.is_alive()]
-                    threads.append(Thread(target=converse, args=(connection, len(threads)), daemon=True))
-                    threads[-1].start()
+                    for listener in select.select(listeners, [], [], TICK)[0]:
+                        connection, _ = listener.accept()
+                        threads = [thread for thread in threads if thread.is_alive()]
+                        threads.append(Thread(target=converse, args=(connection, len(threads)), daemon=True))
+                        threads[-1].start()
                 except TimeoutError:
                     continue
                 except (OSError, RuntimeError, MemoryError) as error:  # out of files or threads, for now
@@ -70,10 +75,18 @@ def serve(
         workers.stop()
 
 
-def _listen(host: str, port: int) -> socket.socket:
-    try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except (OSError, OverflowError) as error:
-        raise InputError(f"Cannot listen on {host}, port {port} ({error}). Choose another --host or --port.") from None
-    log.info("Listening on %s, port %d", *listener.getsockname()[:2])
-    return listener
+def _listen(host: str, port: int) -> list[socket.socket]:
+    """A client that asks for `localhost` may try only one of the two loopback addresses."""
+    listeners: list[socket.socket] = []
+    for address in ("127.0.0.1", "::1") if host.lower() == "localhost" else (host,):
+        try:
+            family = socket.AF_INET6 if ":" in address else socket.AF_INET
+            listeners.append(socket.create_server((address, port), family=family))
+            port = listeners[0].getsockname()[1]
+        except (OSError, OverflowError) as error:
+            if not listeners or getattr(error, "errno", None) == errno.EADDRINUSE:  # else the machine has no IPv6
+                raise InputError(
+                    f"Cannot listen on {address}, port {port} ({error}). Choose another --host or --port."
+                ) from None
+    log.info("Listening on %s, port %d", " and ".join(one.getsockname()[0] for one in listeners), port)
+    return listeners

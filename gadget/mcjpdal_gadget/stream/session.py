@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,15 @@ from ..mrd.buffers import Batch, read_bucket, read_recon_data
 from ..mrd.file import RawScan
 from ..mrd.header import Header
 from ..mrd.layout import NOISE
-from ..mrd.wire import Id, Source, StreamEnded, read_acquisition, read_waveform
+from ..mrd.wire import Id, Source, StreamEnded, read_acquisition, read_image, read_waveform
 from ..settings import ScanSettings, among_others, from_config, from_text
 from ..sorting.collector import Collector, no_imaging_data
 from ..text import explain
-from .archive import NoiseStore, save_raw
+from .archive import NoiseArchive, NoiseStore, save_raw
+from .handshake import gadgetron_config
 from .peer import Peer
 from .slices import Slices, Solve
+from .stages import Stage, open_stage
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,7 @@ class Service:
     settings: ScanSettings = field(default_factory=ScanSettings)
     raw_folder: Path | None = None
     noise: NoiseStore = field(default_factory=NoiseStore)
+    stage_noise: NoiseArchive = field(default_factory=NoiseStore)  # apart, or a scan would be whitened twice
 
 
 class Session:
@@ -44,7 +47,7 @@ class Session:
         self._slices: Slices | None = None
         self._values: dict[Id, dict[str, Any]] = {Id.CONFIG: {}, Id.HEADER: {}, Id.TEXT: {}}  # later ones win
         self._settings = service.settings
-        self._losses: set[str] = set()
+        self._stage: Stage | None = None
         self._is_adjustment = self._is_closed = self._is_saved = False
 
     def run(self, already_read: Iterable[Message] = ()) -> None:
@@ -61,6 +64,8 @@ class Session:
             if self._slices:
                 self._slices.stop()
             self._save(messages)
+            if self._peer.is_gadgetron:
+                self._peer.hear_out(messages)
             self._peer.close(drain=not self._is_closed)
 
     def _messages(self, already_read: Iterable[Message]) -> Iterator[Message]:
@@ -85,6 +90,8 @@ class Session:
                 return read_bucket(self._source)
             case Id.RECON_DATA:
                 return read_recon_data(self._source, Header(self._raw.header))
+            case Id.IMAGE if self._stage:
+                return read_image(self._source)
             case Id.IMAGE:
                 raise InputError("Images were sent, and mcjpdal needs raw data. Send k-space instead.")
         raise InputError(f"Unknown message id {kind}. Send the MRD streaming protocol.")
@@ -99,11 +106,13 @@ class Session:
         return kind, body
 
     def _handle(self, kind: Id, body: Any) -> None:
+        if self._stage:
+            return self._stage.handle(kind, body)
         match kind:
             case Id.CONFIG_NAME:
                 self._is_adjustment = b"measurement_dependencies" in body  # FIRE's name for adjustment scans
             case Id.CONFIG:
-                self._update(kind, from_config(body))
+                self._configure(body)
             case Id.TEXT:
                 self._update(kind, from_text(body))
             case Id.HEADER:
@@ -111,8 +120,17 @@ class Session:
             case Id.ACQUISITION if not self._is_adjustment or body.flagged(NOISE):
                 self._started().add_line(body)
             case Id.BUCKET | Id.RECON_DATA:
-                self._started().add_buffer(body.readouts)
-                self._losses |= {body.loss} - {""}
+                self._started().add_buffer(body.readouts, body.loss)
+
+    def _configure(self, raw: bytes) -> None:
+        if config := gadgetron_config(raw):
+            self._peer.is_gadgetron, self._peer.is_worker = True, config.is_empty
+            if config.stage:
+                self._stage = open_stage(config.stage, self._peer, self._service.stage_noise)
+                self._service = replace(self._service, raw_folder=None)
+            elif config.is_empty and self._service.settings.chain_output == "unknown":
+                self._values[Id.CONFIG]["chain_output"] = "dicom"  # as mcjpdal_distributed.xml cannot say
+        self._update(Id.CONFIG, from_config(raw))
 
     def _begin(self, header: Header) -> None:
         if self._slices:
@@ -135,22 +153,19 @@ class Session:
         return self._slices
 
     def _finish(self) -> None:
+        if self._stage:
+            return self._stage.finish()
         if not self._slices:  # a query: config, then close
             return
         collector = self._slices.collector
         self._service.noise.keep(collector.header.measurement_id, collector.noise)
-        if collector.noise and collector.only_adjustments:
+        if collector.only_adjustments and (collector.noise or self._peer.is_gadgetron):  # which keeps the noise
             return self._peer.tell(logging.INFO, "This is a noise scan, so it has no images.")
         if not collector.slices():
             raise no_imaging_data()
-        if collector.header.noise_measurement_id and not (collector.noise or collector.earlier_noise):
-            level = logging.DEBUG if self._peer.is_gadgetron else logging.WARNING  # Gadgetron whitens by itself
-            self._peer.tell(level, "The noise scan that the header names was not received; the noise is estimated.")
         self._slices.start_all()
         self._save(())  # before the solve, which the process may not survive
         self._slices.finish()
-        for loss in self._losses:
-            self._peer.tell(logging.ERROR, loss)
 
     def _save(self, unread: Iterable[Message]) -> None:
         if self._is_saved or not self._service.raw_folder:

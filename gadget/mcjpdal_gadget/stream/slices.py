@@ -3,18 +3,17 @@
 import logging
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, wait
 from dataclasses import dataclass, field
-from threading import Event, Lock
+from queue import SimpleQueue
+from threading import Event, Lock, Thread
 
 from ..mrd.layout import CALIBRATION, LAST_IN_MEASUREMENT, LAST_IN_SLICE, Readout
-from ..mrd.wire import image_message
 from ..output.frames import Frames
-from ..output.images import GADGETRON, mrd_images, scanner
-from ..output.intensity import intensity_scale
 from ..settings import ScanSettings
 from ..sorting.collector import Collector, Series
 from ..text import explain
+from .delivery import Delivery
 from .peer import TICK, Peer
 
 Solve = Callable[[Series, ScanSettings, Callable[[float], None]], Frames]
@@ -22,9 +21,11 @@ Solve = Callable[[Series, ScanSettings, Callable[[float], None]], Frames]
 
 @dataclass
 class _Job:
+    series: list[Series]
+    settings: ScanSettings
     cancelled: Event = field(default_factory=Event)
     errors: list[str] = field(default_factory=list)
-    future: Future[None] = field(init=False)
+    future: Future[None] = field(default_factory=Future)
 
 
 class Slices:
@@ -32,17 +33,18 @@ class Slices:
 
     def __init__(self, collector: Collector, peer: Peer, solve: Solve, at_once: int) -> None:
         self.collector, self.settings = collector, ScanSettings()
-        self._peer, self._solve, self._pool = peer, solve, ThreadPoolExecutor(at_once)
-        self._receiver = GADGETRON if peer.is_gadgetron else scanner(collector.header)
+        self._peer, self._solve, self._delivery = peer, solve, Delivery(peer, collector.header)
+        self._queue: SimpleQueue[_Job | None] = SimpleQueue()
+        # Daemons, so that a gadget whose client has gone exits without waiting for a step of the solver.
+        self._threads = [Thread(target=self._work, daemon=True) for _ in range(at_once)]
         self._jobs: dict[int, _Job] = {}
         self._current: int | None = None
         self._left: set[int] = set()
         self._take_turns = False
         self._misjudged: set[int] = set()
-        self._sent: set[int] = set()
-        self._notes: set[str] = set()
-        self._scale = 0.0
         self._sending = Lock()
+        for thread in self._threads:
+            thread.start()
 
     def add_line(self, readout: Readout) -> None:
         if (number := self._collect(readout)) is None:
@@ -52,7 +54,8 @@ class Slices:
         if readout.flagged(LAST_IN_SLICE | LAST_IN_MEASUREMENT):
             self._guess(number)
 
-    def add_buffer(self, readouts: list[Readout]) -> None:
+    def add_buffer(self, readouts: list[Readout], loss: str) -> None:
+        self._delivery.note_loss(loss)
         for number in dict.fromkeys([self._collect(readout) for readout in readouts]):
             if number is not None:
                 self._guess(number)
@@ -70,12 +73,14 @@ class Slices:
             for error in job.errors:
                 self._peer.tell(logging.ERROR, error)
             job.future.result()
+        self._delivery.finish()
 
     def stop(self) -> None:
         with self._sending:
             for job in self._jobs.values():
                 job.cancelled.set()
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        for _ in self._threads:
+            self._queue.put(None)
 
     def _collect(self, readout: Readout) -> int | None:
         number = self.collector.add(readout)
@@ -98,19 +103,29 @@ class Slices:
             self._start(number)
 
     def _start(self, number: int) -> None:
-        job = self._jobs[number] = _Job()
-        job.future = self._pool.submit(self._run, job, self.collector.series(number), self.settings)
+        self._jobs[number] = _Job(self.collector.series(number), self.settings)
+        self._queue.put(self._jobs[number])
 
-    def _run(self, job: _Job, all_series: list[Series], settings: ScanSettings) -> None:
-        results = []
-        for series in all_series:
+    def _work(self) -> None:
+        while job := self._queue.get():
             try:
-                results.append(self._solve(series, settings, self._progress(job, series)))
+                self._run(job)
+                job.future.set_result(None)
+            except Exception as error:
+                job.future.set_exception(error)
+
+    def _run(self, job: _Job) -> None:
+        results = []
+        for series in job.series:
+            try:
+                progress = self._progress(job, series)
+                progress(0.0)  # a job that was cancelled while it waited ends here
+                results.append(self._solve(series, job.settings, progress))
             except Exception as error:  # the other series and slices go on
                 job.errors.append(f"{series.key}: {explain(error)}")
         with self._sending:
             if results and not job.cancelled.is_set():
-                self._send(results, settings)
+                self._delivery.send(results, job.settings)
 
     def _progress(self, job: _Job, series: Series) -> Callable[[float], None]:
         told_at = 0.0
@@ -124,23 +139,3 @@ class Slices:
                 self._peer.tell(logging.DEBUG, f"{series.key}: {fraction:.0%}")
 
         return report
-
-    def _send(self, results: list[Frames], settings: ScanSettings) -> None:
-        number, ceiling = results[0].key.slice, self._receiver.ceiling
-        scale = self._scale = self._scale or intensity_scale(results, ceiling, settings.intensity_scale)
-        if again := number in self._sent:
-            self._warn(f"More lines came for slice {number} after its images had left. Use the series named complete.")
-        self._sent.add(number)
-        for frames in results:
-            for note in frames.notes:
-                self._warn(note)
-            if settings.pixels == "integer" and scale * abs(frames.images).max() > ceiling + 0.5:
-                self._warn(f"Bright pixels are clipped at {ceiling}. Set intensity_scale below {scale:.3g}.")
-            for image in mrd_images(frames, settings, self._receiver, scale, again):
-                self._peer.send(image_message(image))
-            self._peer.tell(logging.INFO, f"{frames.key}: sent {len(frames.images)} frames.")
-
-    def _warn(self, note: str) -> None:
-        if note not in self._notes:
-            self._notes.add(note)
-            self._peer.tell(logging.WARNING, note)

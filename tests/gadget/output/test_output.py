@@ -8,6 +8,13 @@ import pydicom
 import pytest
 
 import mcjpdal
+from mcjpdal_gadget.mrd.header import Header
+from mcjpdal_gadget.mrd.layout import ACQUISITION_HEAD
+from mcjpdal_gadget.output.dicom import write_dicom
+from mcjpdal_gadget.output.frames import Frames
+from mcjpdal_gadget.output.images import FILE, mrd_images
+from mcjpdal_gadget.settings import ScanSettings
+from mcjpdal_gadget.sorting.collector import Key
 from scans import HEART, cartesian, nrmse, pixels_of, read_series, run_recon, stack
 
 ROW, COLUMN, CENTRE = np.array([2, 1, 2]) / 3, np.array([-2, 2, 1]) / 3, np.array([31.0, -52.0, 77.0])
@@ -58,6 +65,7 @@ def test_a_marker_lands_in_place_and_a_disc_measures_true(ny, nx, tmp_path):
 @pytest.mark.parametrize("gated", [True, False])
 def test_dciodvfy_finds_no_error(gated, tmp_path):
     scan = oblique(HEART[0]).replace("Secret^Phantom", "Müller\\&lt;b&gt;^Zoë " + "x" * 80)
+    scan.replace("</TE>", "</TE>" + "<TI>300</TI>" * gated)
     for one in scan.lines:
         one.physiology_time_stamp[0] *= gated
     _, datasets = export(scan, tmp_path, motion_fields=True)
@@ -104,4 +112,37 @@ def test_missing_geometry_is_told(tmp_path, caplog):
         one.read_dir[:] = one.phase_dir[:] = 0, 0, 0
     _, datasets = export(scan, tmp_path, method="zero-filled")
     assert list(datasets[0].ImageOrientationPatient) == [1, 0, 0, 0, 1, 0]
-    assert "do not trust left and right" in caplog.text
+    assert "do not trust left and right" in caplog.text and "do not trust left and right" in datasets[0].ImageComments
+
+
+def test_the_table_position_is_added_in_dicom_only(tmp_path):
+    table = "<relativeTablePosition><x>1</x><y>-2</y><z>300</z></relativeTablePosition>"
+    scan = oblique(HEART[0]).replace("</patientPosition>", f"</patientPosition>{table}")
+    series, (dataset, _) = export(scan, tmp_path, method="zero-filled")
+    moved = np.add(CENTRE, [1, -2, 300])
+    np.testing.assert_allclose(patient_positions(dataset)[20, 24], moved, atol=1e-3)
+    assert dataset.SliceLocation == pytest.approx(np.cross(ROW, COLUMN) @ moved, abs=1e-3)
+    assert list(series[1][0].position) == list(CENTRE)
+
+
+@pytest.mark.parametrize(("counter", "echoes"), [("contrast", [1.5, 4]), ("set", [1.5, 1.5])])
+def test_each_contrast_has_its_own_echo_and_inversion_time(counter, echoes, tmp_path):
+    scan, other = (cartesian(HEART[:3], counters={counter: n}, limits={counter: 2}) for n in (0, 1))
+    scan.lines += other.lines
+    scan.replace("</TE>", "</TE>" + "<TE>4</TE>" * (counter == "contrast") + "<TI>120</TI><TI>350</TI>")
+    _, datasets = export(scan, tmp_path, method="zero-filled")
+    assert [one.EchoTime for one in datasets[::3]] == echoes
+    assert [one.InversionTime for one in datasets[::3]] == [120, 350]
+
+
+def test_the_heartbeat_the_misfit_and_any_notes_reach_dicom(tmp_path):
+    scan, heads = cartesian(), np.zeros(6, ACQUISITION_HEAD)
+    heads["read_dir"], heads["phase_dir"], heads["physiology_time_stamp"][:, 0] = ROW, COLUMN, 8 + 16 * np.arange(6)
+    heads["idx"]["phase"], header = np.arange(6), Header(scan.xml.encode())
+    notes = ["Coil <7> & 8\nare dead.", "ü" * 9000]
+    frames = Frames(Key(0, 0, 0), HEART, None, heads, header.encoding(0).recon, 1, True, notes, 1.024, 857.3)
+    write_dicom(tmp_path / "dicom", header, list(mrd_images(frames, ScanSettings(), FILE, 100)), 2.5)
+    dataset = pydicom.dcmread(next((tmp_path / "dicom").iterdir()))
+    assert dataset.NominalInterval == 857 and dataset.ImageComments.startswith("Coil <7> & 8 are dead. üü")
+    assert {"misfit=1.02", "quality=balanced"} <= set(dataset.ImageComments.split())
+    assert len(dataset.ImageComments.encode()) <= 10240

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from scans import HEART, Scan, cartesian, line, nrmse, radial, recon, stack
-from talk import CLOSE, config_name, data, opening, properties, read_reply, serving, text, whole
+from talk import CLOSE, config_name, data, naming_noise, opening, properties, read_reply, serving, text, whole
 
 SCAN, STACK = cartesian(), stack(2)
 
@@ -38,6 +38,15 @@ def test_a_scan_as_fire_sends_it(server):
     assert "secret" not in server.log.read_text().lower()
 
 
+def test_the_reference_clients_own_parameters_are_left_alone(server):
+    def ask(**ours):
+        document = {"version": "1.1.0", "parameters": {"options": "", "sendOriginal": "False"} | ours}
+        return server.ask(opening(SCAN) + text(5, json.dumps(document)) + data(SCAN.lines) + CLOSE)
+
+    assert len(ask().images) == 6
+    assert "Did you mean quality?" in ask(qualty="fast").errors
+
+
 def test_later_sources_of_settings_win(tmp_path):
     scan = cartesian(parameters={"prior": "tv", "virtualcoils": 3})
     with serving(tmp_path, "--set", "time=open", "--set", "quality=best") as server:
@@ -50,7 +59,7 @@ def test_later_sources_of_settings_win(tmp_path):
 
 def test_it_binds_to_loopback_before_the_slow_imports(server):
     listening = [one.laddr.ip for one in server.process.net_connections() if one.status == "LISTEN"]
-    assert listening == ["127.0.0.1"]
+    assert "127.0.0.1" in listening and set(listening) <= {"127.0.0.1", "::1"}
     code = "import sys, mcjpdal_gadget.cli, mcjpdal_gadget.stream.server; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
@@ -90,12 +99,9 @@ def test_a_noise_scan_is_kept_for_the_scan_that_names_it(name, server):
     noise, lines = ([line(gains * one.data, one) for one in part] for part in (SCAN.noise, SCAN.lines))
     reply = server.ask(whole(Scan(SCAN.xml.replace("1_2_3_4", "9_2_3_77"), [], noise)))
     assert not reply.images and not reply.errors
-    dependency = f"<dependencyType>Noise</dependencyType><measurementID>{name}</measurementID>"
     later = Scan(SCAN.xml, lines, []).replace("1_2_3_4", "9_2_3_78")
     assert nrmse(server.ask(whole(later)).pixels()[0], HEART) > 0.1
-    later.replace(
-        "</patientPosition>", f"</patientPosition><measurementDependency>{dependency}</measurementDependency>"
-    )
+    naming_noise(later, name)
     assert nrmse(server.ask(whole(later)).pixels()[0], HEART) < 0.04
 
 

@@ -1,0 +1,59 @@
+"""Frames bent so that Gadgetron's DicomFinishGadget writes the truth, with a note where it cannot."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mcjpdal.arrays import Array
+
+from ..mrd.header import Header
+from ..sorting.timing import is_triggered
+from .frames import Frames
+from .labels import table_offset
+
+# It takes every tick as 2.5 ms, and gives an image whose stamp is 0, or 60 s and more, the time of the one before.
+TICK_MS, LAST_STAMP = 2.5, 23_999
+
+
+def with_trigger_times(frames: Frames, tick_ms: float) -> Frames:
+    """TriggerTime is the only time that it keeps, and viewers sort by it. So it must rise from frame to frame."""
+    heads, notes = frames.heads.copy(), list(frames.notes)
+    ticks = heads["physiology_time_stamp"][:, 0].astype(float)
+    least_step = 0 if np.ptp(heads["idx"]["phase"]) else 1  # frames of a cine that have no data may share a time
+    if not (is_triggered(heads, tick_ms) and np.all(np.diff(ticks) >= least_step)):
+        ticks = _elapsed(heads["acquisition_time_stamp"])
+    ticks *= tick_ms / TICK_MS
+    divisor = 1
+    while _rising(ticks / divisor)[-1] > max(LAST_STAMP, len(ticks)):
+        divisor *= 10
+    if divisor > 1:
+        notes.append(f"Multiply TriggerTime by {divisor}: Gadgetron keeps no time beyond 60 s.")
+    heads["physiology_time_stamp"][:, 0] = _rising(ticks / divisor)
+    return replace(frames, heads=heads, notes=notes)
+
+
+def with_patient_positions(frames: Frames, header: Header) -> Frames:
+    """It knows no table offset, puts the centre half a field of view from the first pixel, and writes x first."""
+    heads, notes, (dy, dx) = frames.heads.copy(), list(frames.notes), frames.space.pixel
+    odd_y, odd_x = np.remainder(frames.space.matrix, 2)
+    heads["position"] += table_offset(header) + (odd_x * dx * heads["read_dir"] + odd_y * dy * heads["phase_dir"]) / 2
+    fov, matrix = (
+        np.array([header.number(f"encoding/reconSpace/{size}/{axis}") or 1 for axis in "xy"])
+        for size in ("fieldOfView_mm", "matrixSize")
+    )
+    if not np.allclose(fov / matrix, (dy, dx), rtol=0.005, atol=0):
+        notes.append(f"Gadgetron's PixelSpacing is wrong: rows are {dy:.4g} mm apart, and columns {dx:.4g} mm.")
+    return replace(frames, heads=heads, notes=notes)
+
+
+def _elapsed(stamps: Array) -> Array:
+    """Ticks since the first frame. Where the clock starts again, as at midnight, a usual step is taken."""
+    steps = np.diff(stamps.astype(float), prepend=stamps[0])
+    steps[steps < 0] = np.median(steps[steps > 0]) if (steps > 0).any() else 0
+    return np.cumsum(steps)
+
+
+def _rising(ticks: Array) -> Array:
+    """Whole, from 1, and each above the one before."""
+    least = 1 + np.arange(len(ticks))
+    return np.maximum.accumulate(np.maximum(np.rint(ticks) - least, 0)) + least

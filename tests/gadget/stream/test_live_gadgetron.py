@@ -1,0 +1,171 @@
+"""The chains in a real Gadgetron, found in GADGETRON_HOME or on the PATH.
+
+It starts its own storage server, unless GADGETRON_STORAGE_ADDRESS names one.
+"""
+
+import json
+import os
+import re
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pydicom
+import pytest
+
+from scans import HEART, SQUARE_HEART, Scan, cartesian, line, nrmse, radial, stack
+from talk import PATIENCE, naming_noise, serving, wait_until
+
+ROOT = Path(__file__).parents[3]
+SERVER = shutil.which("gadgetron", path=f"{os.environ.get('GADGETRON_HOME', '')}/bin:{os.environ['PATH']}")
+pytestmark = pytest.mark.skipif(not SERVER, reason="Gadgetron is not installed")
+CHAINS = ["cine", "cine_mrd", "realtime", "radial", "lines", "connect", "distributed"]
+LABELS = "".join(f"<coilLabel><coilNumber>{n}</coilNumber><coilName>c{n}</coilName></coilLabel>" for n in range(4))
+PARALLEL = """<parallelImaging><accelerationFactor><kspace_encoding_step_1>3</kspace_encoding_step_1>
+<kspace_encoding_step_2>1</kspace_encoding_step_2></accelerationFactor>
+<calibrationMode>interleaved</calibrationMode><interleavingDimension>phase</interleavingDimension></parallelImaging>"""
+
+
+@dataclass
+class Output:
+    printed: str
+    files: list
+    pixels: np.ndarray  # [series, frame, y, x]
+
+
+def as_released(chain):
+    """Chains of the first release had no stages, and did not name their output."""
+    return re.sub(r'<external>(\n.*){2}\n.*stage=.*\s*</external>|<property name="chain_output".*/>', "", chain)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@pytest.fixture(scope="module")
+def send(tmp_path_factory):
+    """One Gadgetron is the front and the worker that answers. A second worker is down."""
+    folder, port = tmp_path_factory.mktemp("gadgetron"), free_port()
+    (folder / "workers.json").write_text(json.dumps([f"127.0.0.1:{one}" for one in (port, free_port())]))
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
+        "GADGETRON_REMOTE_WORKER_COMMAND": f"{sys.executable} {ROOT}/docker/live_workers.py {folder}/workers.json",
+    }
+    storage = os.environ.get("GADGETRON_STORAGE_ADDRESS")
+    command = [SERVER, "-p", str(port), "-W", folder, *(["-E", storage] if storage else ["-D", folder, "-S", folder])]
+
+    def through(name, scan, edit=lambda chain: chain, **settings):
+        place = Path(tempfile.mkdtemp(dir=folder))
+        rows = "".join(f'<property name="{key}" value="{value}"/>' for key, value in settings.items())
+        chain = edit((ROOT / f"config_xml/mcjpdal_{name}.xml").read_text()).replace("9003", str(gadget.port))
+        (place / "chain.xml").write_text(re.sub(r"(?=</configuration>\s*</external>)", rows, chain))
+        client = [f"{SERVER}_ismrmrd_client", "-a", "127.0.0.1", "-p", str(port), "-C", "chain.xml", "-G", "out"]
+        run = subprocess.run(
+            [*client, "-f", scan.write(place / "in.h5")], cwd=place, capture_output=True, text=True, timeout=PATIENCE
+        )
+        files = sorted(
+            map(pydicom.dcmread, place.glob("*.dcm")), key=lambda one: (one.SeriesNumber, one.InstanceNumber)
+        )
+        numbers = sorted({one.SeriesNumber for one in files})
+        pixels = [[one.pixel_array for one in files if one.SeriesNumber == number] for number in numbers]
+        if (place / "out.h5").exists():
+            with h5py.File(place / "out.h5") as file:
+                pixels = [series["data"][:, 0, 0] for series in file["out"].values()]
+        return Output(run.stdout + run.stderr, files, np.array(pixels))
+
+    with (
+        serving(folder, "--host", "localhost") as gadget,
+        (folder / "gadgetron.log").open("w") as log,
+        subprocess.Popen(command, env=environment, stdout=log, stderr=log) as process,
+    ):
+        try:
+            wait_until(lambda: "working directory" in (folder / "gadgetron.log").read_text(), 30)
+            yield through
+        finally:
+            process.terminate()
+
+
+def scan_for(chain, slices=2):
+    """With the header that a scanner writes, and its truth."""
+    scan = radial() if chain == "radial" else stack(slices, encoding=PARALLEL)
+    if chain == "realtime":
+        scan.change(lambda one: line(one.data, one, phase=0, repetition=one.idx.phase)).replace("phase>", "repetition>")
+    scan.replace("</systemVendor>", f"</systemVendor>{LABELS}")
+    return scan, [SQUARE_HEART] if chain == "radial" else [np.roll(HEART, k, axis=2) for k in range(slices)]
+
+
+def without_patient(scan):
+    return scan.replace("<patientID>secret-id</patientID>", "").replace("1_2_3_4", "4")
+
+
+@pytest.mark.parametrize("chain", CHAINS)
+def test_every_chain_also_as_released_and_without_a_patient(chain, send):
+    scan, truth = scan_for(chain)
+    outputs = send(chain, scan), send(chain, scan, as_released), send(chain, without_patient(scan))
+    for output in outputs:
+        assert "ERROR" not in output.printed and nrmse(output.pixels, truth) < 0.08
+        assert nrmse(output.pixels, outputs[0].pixels, fit_scale=False) < 0.02
+
+
+@pytest.mark.parametrize("has_patient", [True, False])
+@pytest.mark.parametrize("chain", ["cine", "connect", "distributed"])
+def test_noise_from_an_earlier_measurement_is_used_or_missed(chain, has_patient, send):
+    scan, truth = scan_for(chain, 1)
+    xml, name = (
+        without_patient(scan).xml if not has_patient else scan.xml.replace("1_2_3_4", "4"),
+        f"{chain}{has_patient}",
+    )
+    noise, lines = ([line([[1], [5], [0.3], [2]] * one.data, one) for one in part] for part in (scan.noise, scan.lines))
+    later = naming_noise(Scan(xml, lines, []), name)
+    assert "noise scan" in send(chain, later).files[0].ImageComments
+    assert "ERROR" not in send(chain, Scan(xml, [], noise).replace("ID>4<", f"ID>{name}<")).printed
+    output = send(chain, later)
+    assert nrmse(output.pixels, truth) < 0.04 and "noise scan" not in output.files[0].ImageComments
+
+
+@pytest.mark.parametrize("pixels", ["float", "complex"])
+def test_no_setting_loses_images(pixels, send):
+    scan, truth = scan_for("connect")
+    output = send("connect", scan, pixels=pixels, motion_fields=True)
+    assert len(output.pixels) == 6 and nrmse(output.pixels[:2], truth) < 0.05 and "ERROR" not in output.printed
+
+
+def test_a_released_chain_loses_no_slice_to_float_motion(send):
+    scan, truth = scan_for("connect")
+    assert nrmse(send("connect", scan, as_released, pixels="float", motion_fields=True).pixels[:2], truth) < 0.05
+
+
+def test_the_tags(send):
+    scan, other = (cartesian(counters={"contrast": n}, limits={"contrast": 2}) for n in (0, 1))
+    scan.lines += other.lines
+    for one in scan.lines:
+        one.idx.repetition, one.idx.phase, one.physiology_time_stamp[0] = one.idx.phase, 0, 120
+        one.acquisition_time_stamp = 8000 * one.idx.repetition
+    table = "<relativeTablePosition><x>0</x><y>0</y><z>300</z></relativeTablePosition>"
+    scan.replace("</patientPosition>", f"</patientPosition>{table}<protocolName>Perfusion ü</protocolName>")
+    scan.replace("</TE>", "</TE><TE>4</TE><TI>120</TI><TI>350</TI>").replace("phase>", "repetition>")
+    files = send("connect", scan).files
+    assert [(one.EchoTime, one.InversionTime) for one in files[::6]] == [(1.5, 120), (4, 350)]
+    assert [one.TriggerTime for one in files] == [2.5, 2000, 4000, 6000, 8000, 10000] * 2
+    assert files[0].ImagePositionPatient == [-120, -100, 300] and files[0].SeriesDescription == "Perfusion ü_mcjpdal"
+    assert "Multiply TriggerTime by 10" in files[0].ImageComments and "misfit=" in files[0].ImageComments
+
+
+@pytest.mark.parametrize("chain", ["lines", "connect", "distributed"])
+def test_an_error_is_printed_and_the_other_slice_is_delivered(chain, send):
+    scan, truth = scan_for(chain)
+    output = send(chain, scan.change(lambda one: line(one.data * np.nan, one) if one.idx.slice else one))
+    assert "slice 1: The readouts hold NaN" in output.printed and nrmse(output.pixels, truth[:1]) < 0.05
+
+
+def test_a_refusal_at_the_start_gets_through_distributed(send):
+    scan = cartesian(np.tile(HEART, (20, 1, 4)), parameters={"quality": "superb"})
+    assert "quality cannot be 'superb'" in send("distributed", scan).printed
+    assert "quality cannot be 'superb'" in send("distributed", scan, as_released).files[0].ImageComments
