@@ -29,20 +29,20 @@ class Delivery:
             self._losses.append(loss)
 
     def send(self, results: list[Frames], settings: ScanSettings) -> None:
-        """All series of one slice."""
+        """All series of one slice counter."""
         output = settings.chain_output if self._peer.is_gadgetron else "mrd"
-        number, notes = results[0].key.slice, list(self._losses)
-        if again := number in self._sent:
-            notes.append(
-                f"More lines came for slice {number} after its images had left. Use the series named complete."
-            )
-        self._sent.add(number)
+        notes, earlier = list(self._losses), set(self._sent)
+        self._sent |= {result.key.slice for result in results}
         if output == "dicom" and settings.pixels != "integer":
             notes.append(f"DICOM is integer, so the setting of {settings.pixels} pixels is not used.")
             settings = replace(settings, pixels="integer")
         self._scale = self._scale or intensity_scale(results, self._receiver.ceiling, settings.intensity_scale)
         for result in results:
             frames = replace(result, notes=[*result.notes, *notes, *self._faults(result, settings)])
+            if again := (number := frames.key.slice) in earlier:
+                frames.notes.append(
+                    f"More lines came for slice {number} after its images had left. Use the series named complete."
+                )
             if output != "mrd":
                 frames = with_trigger_times(frames, settings.tick_ms)
             if output == "dicom":
