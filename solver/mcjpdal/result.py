@@ -2,9 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .arrays import Array
 from .problem import Stage
+from .registration import check_frame, choose_reference, displacements, sample, warp
+from .settings import InputError
 
 
 @dataclass(frozen=True)
@@ -17,3 +23,40 @@ class Result:
     cyclic: bool  # whether the last frame was taken to join the first
     misfit: float = math.nan  # the residual of the data over its noise: about 1 if the images explain the data
     warnings: tuple[str, ...] = ()  # what the operator should know
+
+    def track(self, points: ArrayLike, frame: int = 0) -> Array:
+        """[frame, point, (y, x)]: where the tissue at `points` [point, (y, x)] of `frame` goes, in pixels."""
+        start = _points(points, self.images.shape[1:])
+        return np.array([start + sample(field, start.T).T for field in self._fields(frame)])
+
+    def aligned(self, frame: int | None = None) -> Array:
+        """The images, each warped once so that its tissue lies as in `frame`; by default, in `reference_frame`."""
+        fields = self._fields(self.reference_frame if frame is None else frame)
+        return np.array(list(map(warp, self.images, fields)))
+
+    @cached_property
+    def reference_frame(self) -> int:
+        """A frame in a typical position, with good contrast."""
+        return choose_reference(self.images)
+
+    def _fields(self, frame: int) -> Array:
+        """Only the last frame's are kept, as they are as large as `motion`."""
+        check_frame(frame, len(self.images))
+        kept = vars(self).get("_kept")
+        if kept is None or kept[0] != frame:
+            kept = vars(self)["_kept"] = frame, displacements(self.images, self.motion, frame)[0]
+        return kept[1]
+
+
+def _points(points: ArrayLike, shape: tuple[int, ...]) -> Array:
+    try:
+        array = np.asarray(points).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError("points is not an array of real numbers. Give it as [point, (y, x)], in pixels.") from None
+    if array.ndim != 2 or array.shape[1] != 2:
+        raise InputError(f"points has shape {array.shape}. Give it as [point, (y, x)].")
+    inside = np.all((array >= -0.5) & (array <= np.array(shape) - 0.5), axis=1)
+    if not inside.all():
+        y, x = array[~inside][0]
+        raise InputError(f"Point ({y:g}, {x:g}) is not in the {shape[0]} x {shape[1]} images. Give (y, x) in pixels.")
+    return array

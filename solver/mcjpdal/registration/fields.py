@@ -1,0 +1,62 @@
+"""Displacement fields [(dy, dx), y, x] in pixels: the tissue at x in the reference lies at x + field(x) in a frame."""
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+
+LEAST_AREA = 0.1  # of a pixel, after the displacement; at zero it folds
+
+
+def positions(field: Array) -> Array:
+    return np.indices(field.shape[1:], np.float32) + field
+
+
+def in_view(points: Array, margin: float = 0.0) -> Array:
+    """Which of the `positions` of a field lie in the image."""
+    last = np.array(points.shape[1:])[:, None, None] - 1
+    return np.all((points >= -margin) & (points <= last + margin), axis=0)
+
+
+def sample(field: Array, points: Array) -> Array:
+    """The field at points [(y, x), ...]."""
+    return np.array([ndimage.map_coordinates(part, points, order=1, mode="nearest") for part in field])
+
+
+def warp(image: Array, field: Array) -> Array:
+    """A frame as it lies in the reference, by cubic splines. Tissue that has left the view is zero."""
+    if not field.any():
+        return image.copy()
+    points = positions(field)
+    return ndimage.map_coordinates(image, points, order=3, mode="mirror") * in_view(points, margin=0.5)
+
+
+def step_forward(field: Array, motion: Array) -> Array:
+    """The field of the next frame, from that frame's `motion`, which is stored where it ends."""
+    ahead = field
+    for _ in range(3):
+        ahead = field + sample(motion, positions(ahead))
+    return ahead
+
+
+def step_back(field: Array, motion: Array) -> Array:
+    """The field of the frame before, from this frame's `motion`."""
+    return field - sample(motion, positions(field))
+
+
+def jacobian(field: Array) -> tuple[Array, Array]:
+    """The slopes [(d/dy, d/dx), (y, x), y, x] of the positions, and their determinant, which is the change of area."""
+    slopes = np.array(np.gradient(positions(field), axis=(1, 2)))
+    return slopes, slopes[0, 0] * slopes[1, 1] - slopes[0, 1] * slopes[1, 0]
+
+
+def unfolded(field: Array) -> Array:
+    """The field, smoothed ever more widely about any place where it nearly folds."""
+    width = 1.0
+    while (folds := jacobian(field)[1] < LEAST_AREA).any():
+        if width > max(folds.shape):
+            return np.zeros_like(field) + field.mean(axis=(1, 2), keepdims=True)
+        near = np.exp(-((ndimage.distance_transform_edt(~folds) / (3 * width)) ** 2)).astype(np.float32)
+        field = field + near * (ndimage.gaussian_filter(field, (0, width, width), mode="nearest") - field)
+        width *= 1.3
+    return field
