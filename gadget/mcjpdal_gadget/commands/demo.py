@@ -7,6 +7,7 @@ from threading import Thread
 
 import numpy as np
 
+import mcjpdal
 from mcjpdal.simulation import beating_heart, simulate
 
 from ..mrd.file import RawScan, write_images, write_scan
@@ -14,7 +15,7 @@ from ..mrd.header import Header
 from ..mrd.layout import Image
 from ..mrd.simulated import FOV_MM, simulated_scan
 from ..output.dicom import write_dicom
-from ..output.preview import Clip, write_preview
+from ..output.preview import Clip, Wall, strain, write_preview
 from ..output.staging import staged
 from ..pipeline import reconstruct_series
 from ..settings import ScanSettings
@@ -30,8 +31,10 @@ def demo(folder: Path, force: bool) -> None:
     with staged([raw, mrd, preview], dicom, force=force) as drafts:
         print(f"A beating heart: {SHAPE[0]} frames of {SHAPE[1]} x {SHAPE[2]}, {COILS} coils, 1 line in {REDUCTION}.")
         print("The first run compiles the kernels, which takes up to a minute.", flush=True)
-        truth = beating_heart(SHAPE).images
-        scan = simulated_scan([simulate(truth, "variable-density", REDUCTION, COILS, NOISE)])
+        heart = beating_heart(SHAPE)
+        truth, ring = heart.images, heart.mid_wall()
+        data = simulate(truth, "variable-density", REDUCTION, COILS, NOISE)
+        scan = simulated_scan([data])
         for method in "zero-filled", "cs", "mc-jpdal":
             start = time.perf_counter()
             images = _through_gadget(scan, ScanSettings(method=method, motion_fields=True))
@@ -39,10 +42,14 @@ def demo(folder: Path, force: bool) -> None:
             scale = np.vdot(frames, truth) / np.vdot(frames, frames)
             error = np.linalg.norm(scale * frames - truth) / np.linalg.norm(truth)
             print(f"{method:12} error (NRMSE) {error:.3f}   {time.perf_counter() - start:.1f} s", flush=True)
+        wall = Wall(mcjpdal.reconstruct(data.kspace, noise=data.noise).track(ring), heart.track(ring))
+        print(
+            f"Peak strain of the wall: {strain(wall.tracked).min():.1f} %, and truly {strain(wall.true).min():.1f} %."
+        )
         write_scan(drafts[raw], scan)
         write_images(drafts[mrd], scan.header, images)
         write_dicom(drafts[dicom], Header(scan.header), images, ScanSettings.tick_ms)
-        write_preview(drafts[preview], [Clip("mc-jpdal", frames, np.stack(motion, axis=1), (FOV_MM, FOV_MM))])
+        write_preview(drafts[preview], [Clip("mc-jpdal", frames, np.stack(motion, axis=1), (FOV_MM, FOV_MM), wall)])
     print(f"Wrote {raw}, {mrd}, {preview} and {dicom}.")
 
 

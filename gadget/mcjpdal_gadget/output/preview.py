@@ -1,4 +1,4 @@
-"""An animated GIF: for each series its frames, a y-t profile through the most change, and the motion."""
+"""An animated GIF: for each series its frames, a y-t profile through the most change, the motion, and any strain."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +11,14 @@ from mcjpdal.arrays import Array
 
 HEIGHT = 256
 MOST_SERIES = 6
+TRACKED = "orangered"
+
+
+class Wall(NamedTuple):
+    """A closed contour [frame, point, (y, x)], in pixels."""
+
+    tracked: Array
+    true: Array
 
 
 class Clip(NamedTuple):
@@ -18,6 +26,7 @@ class Clip(NamedTuple):
     images: Array
     motion: Array | None  # in mm
     fov: tuple[float, float]
+    wall: Wall | None = None
 
 
 def write_preview(path: Path, series: Sequence[Clip]) -> None:
@@ -39,6 +48,12 @@ def motion_colours(motion: Array, full: float) -> Array:
     return hues * np.minimum(np.hypot(dy, dx) / full, 1)[..., None]
 
 
+def strain(contour: Array) -> Array:
+    """The change of a closed contour's length since frame 0, in per cent."""
+    lengths = np.linalg.norm(contour - np.roll(contour, 1, axis=1), axis=2).sum(axis=1)
+    return 100 * (lengths / lengths[0] - 1)
+
+
 def _animation(clip: Clip) -> list[Image.Image]:
     assert clip.motion is not None
     magnitude = abs(clip.images)
@@ -50,7 +65,7 @@ def _animation(clip: Clip) -> list[Image.Image]:
     pictures = []
     for index, (frame, motion) in enumerate(zip(grey, clip.motion, strict=True)):
         overlay = 0.3 * frame[..., None] + 0.7 * motion_colours(motion, full)
-        picture = Image.new("RGB", (2 * width + profile.width, HEIGHT))
+        picture = Image.new("RGB", (2 * width + profile.width + (HEIGHT if clip.wall else 0), HEIGHT))
         draw = ImageDraw.Draw(picture)
         for left, panel, label in (
             (0, _picture(frame, width), f"{clip.label}, frame {index + 1}"),
@@ -61,8 +76,28 @@ def _animation(clip: Clip) -> list[Image.Image]:
             draw.text((left + 4, 2), label, "white")
         for x in (column + 0.5) / grey.shape[2] * width, width + (index + 0.5) / len(grey) * profile.width:
             draw.line([x, HEIGHT - 8, x, HEIGHT], "yellow")
+        if clip.wall:
+            for y, x in (clip.wall.tracked[index, ::2] + 0.5) / frame.shape * (HEIGHT, width):
+                draw.ellipse([x - 1, y - 1, x + 1, y + 1], TRACKED)
+            picture.paste(_strain_chart(clip.wall, index), (2 * width + profile.width, 0))
         pictures.append(picture)
     return pictures
+
+
+def _strain_chart(wall: Wall, index: int) -> Image.Image:
+    chart = Image.new("RGB", (HEIGHT, HEIGHT))
+    draw = ImageDraw.Draw(chart)
+    curves = np.array([strain(wall.true), strain(wall.tracked)])
+    xs = np.linspace(16, HEIGHT - 16, curves.shape[1])
+    true, tracked = 56 + (HEIGHT - 72) * (curves.max() - curves) / max(np.ptp(curves), 1)
+    draw.line([xs[0], true[0], xs[-1], true[0]], "dimgrey")
+    draw.line(list(zip(xs, true, strict=True)), "white", 2)
+    draw.line(list(zip(xs, tracked, strict=True)), TRACKED, 2)
+    draw.ellipse([xs[index] - 3, tracked[index] - 3, xs[index] + 3, tracked[index] + 3], TRACKED)
+    draw.text((4, 2), "circumferential strain", "white")
+    draw.text((4, 16), f"true, peak {curves[0].min():.1f} %", "white")
+    draw.text((4, 30), f"tracked, peak {curves[1].min():.1f} %", TRACKED)
+    return chart
 
 
 def _indexed(picture: Image.Image) -> Image.Image:
