@@ -11,6 +11,12 @@ import pytest
 
 from mcjpdal.phantom import beating_heart
 from mcjpdal_gadget.cli import main
+from mcjpdal_gadget.commands.recon import sort_into_series
+from mcjpdal_gadget.mrd.file import RawScan
+from mcjpdal_gadget.mrd.header import Header
+from mcjpdal_gadget.mrd.layout import ACQUISITION_HEAD, Readout
+from mcjpdal_gadget.settings import ScanSettings
+from mcjpdal_gadget.sorting.assemble import assemble
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not (SHARED / "captures").is_dir(), reason="the folder ../shared is absent")
@@ -199,3 +205,13 @@ def recon(source, folder, *options, **settings):
     code, output = run_recon(source, folder, *options, **{"pixels": "float", "intensity_scale": 1} | settings)
     assert code == 0
     return np.array([pixels_of(series) for series in read_series(output).values()])
+
+
+def sorted_scan(scan, **settings):
+    """What the solver would get for each series, without solving."""
+    readouts = [
+        Readout(np.frombuffer(bytes(one.getHead()), ACQUISITION_HEAD)[0], one.data, one.traj)
+        for one in scan.noise + scan.lines
+    ]
+    all_series = sort_into_series(Header(scan.xml.encode()), RawScan(readouts=readouts))
+    return [assemble(series, ScanSettings(**settings)) for series in all_series]

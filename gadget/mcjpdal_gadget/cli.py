@@ -47,7 +47,7 @@ def _recon(arguments: Arguments) -> None:
     from .commands.recon import reconstruct_file
 
     paths = arguments.input, arguments.output, arguments.dicom, arguments.preview
-    reconstruct_file(*paths, from_assignments(arguments.set), arguments.group, arguments.force)
+    reconstruct_file(*paths, from_assignments(arguments.set), arguments.group, arguments.force, arguments.noise)
 
 
 def _serve(arguments: Arguments) -> None:
@@ -57,7 +57,7 @@ def _serve(arguments: Arguments) -> None:
     settings = ScanSettings().updated(from_assignments(arguments.set))
     # Gadgetron itself listens on 9002.
     port = arguments.port if arguments.port is not None else 9003 if arguments.gadget else 9002
-    serve(arguments.host, port, arguments.gadget, settings, arguments.save_raw, arguments.timeout)
+    serve(arguments.host or "localhost", port, arguments.gadget, settings, arguments.save_raw, arguments.timeout)
 
 
 def _demo(arguments: Arguments) -> None:
@@ -111,15 +111,16 @@ def _parser() -> argparse.ArgumentParser:
         return sub.add_argument
 
     add = command(_recon, "Reconstruct an MRD raw-data file.")
-    add("input", type=Path, metavar="IN.h5")
+    add("input", type=Path, metavar="IN.h5", help="HDF5 or the MRD stream format; - reads standard input")
     add("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="MRD images")
     add("--dicom", type=Path, metavar="DIR", help="also write DICOM files")
     add("--preview", type=Path, metavar="FILE.gif", help="also write an animation")
     add("--group", help="the scan to read, in a file that holds several (default: the last)")
+    add("--noise", type=Path, metavar="FILE", help="an MRD file with the noise scan")
 
     add = command(_serve, "Serve MRD clients (FIRE, Open Recon), or Gadgetron's <connect>.")
     add("--gadget", action="store_true", help="serve Gadgetron's <connect>")
-    add("--host", default="127.0.0.1", help="address to listen on; there is no authentication (default: %(default)s)")
+    add("--host", help="address to listen on; there is no authentication (default: IPv4 and IPv6 loopback)")
     add("--port", type=_within(int, 0, 65535), help="(default: 9002, or 9003 with --gadget)")
     add("--save-raw", type=Path, metavar="DIR", help="keep each incoming scan, with its patient details")
     add("--timeout", type=_within(float, 1), default=600, metavar="S", help="for a silent client (default: 600 s)")

@@ -26,13 +26,16 @@ def reconstruct_series(
         )
         heads["read_dir"], heads["phase_dir"], heads["slice_dir"] = np.eye(3)
         heads["position"] = np.nan_to_num(heads["position"], posinf=0, neginf=0)
+    heads["idx"]["slice"] = series.key.slice
     motion = None
     if keep_motion or settings.motion_fields:
         pixel = (np.array(assembled.fov) / result.images.shape[1:]).astype(np.float32)
         motion = _on_recon_matrix(result.motion * pixel[:, None, None], assembled.fov, space, _linear)
     images = _on_recon_matrix(result.images, assembled.fov, space, _sinc)
     measured, notes = assembled.scan.noise is not None, [*notes, *result.warnings]
-    return Frames(series.key, images, motion, heads, space, result.noise, measured, notes, result.misfit)
+    return Frames(
+        series.key, images, motion, heads, space, result.noise, measured, notes, result.misfit, assembled.beat_ms
+    )
 
 
 def _has_geometry(heads: Array) -> bool:

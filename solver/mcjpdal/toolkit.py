@@ -5,6 +5,19 @@ from .reconstruction import solve
 from .sampling.cartesian import CartesianKSpace
 from .sampling.kspace import KSpace
 from .sampling.nonuniform import NonuniformKSpace
-from .sampling.spokes import Spokes, gradient_delays
+from .sampling.spikes import Spikes, sketch
+from .sampling.spokes import Spokes, centre_distances, echo_is_astray, gradient_delays
 
-__all__ = ["CartesianKSpace", "KSpace", "NonuniformKSpace", "Scan", "Spokes", "gradient_delays", "solve"]
+__all__ = [
+    "CartesianKSpace",
+    "KSpace",
+    "NonuniformKSpace",
+    "Scan",
+    "Spikes",
+    "Spokes",
+    "centre_distances",
+    "echo_is_astray",
+    "gradient_delays",
+    "sketch",
+    "solve",
+]

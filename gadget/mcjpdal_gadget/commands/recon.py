@@ -1,6 +1,7 @@
 """`mcjpdal recon`: an MRD file in, files out."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,9 +10,10 @@ from tqdm import tqdm
 
 from mcjpdal.settings import InputError
 
-from ..mrd.file import read_scan, write_images
+from ..mrd.file import RawScan, write_images
 from ..mrd.header import Header
 from ..mrd.layout import Image, Readout
+from ..mrd.measurements import read_noise, read_scan
 from ..output.frames import Frames
 from ..output.images import FILE, mrd_images
 from ..output.intensity import intensity_scale
@@ -30,14 +32,18 @@ def reconstruct_file(
     values: dict[str, Any],
     group: str | None,
     force: bool,
+    noise: Path | None = None,
 ) -> None:
     ScanSettings().updated(values)
-    with staged([output, *([preview] if preview else [])], dicom, [source], force) as drafts:
+    with staged(
+        [output, *([preview] if preview else [])], dicom, [source, *([noise] if noise else [])], force
+    ) as drafts:
         scan = read_scan(source, group)
         header = Header(scan.header)
         stored = among_others(header.user_parameters) | among_others(from_text(scan.parameters))
         settings = ScanSettings().updated(stored | values)
-        results = reconstruct_all(sort_into_series(header, scan.readouts), settings, keep_motion=preview is not None)
+        all_series = sort_into_series(header, scan, read_noise(noise, header) if noise else [])
+        results = reconstruct_all(all_series, settings, keep_motion=preview is not None)
         write_images(drafts[output], header.raw, _images(results, settings))
         # pydicom and Pillow are imported only when needed: they would add a tenth to a short run.
         if dicom:
@@ -51,13 +57,21 @@ def reconstruct_file(
             write_preview(drafts[preview], clips)
 
 
-def sort_into_series(header: Header, readouts: list[Readout]) -> list[Series]:
-    collector = Collector(header)
-    for readout in readouts:
+def sort_into_series(header: Header, scan: RawScan, noise: Sequence[Readout] = ()) -> list[Series]:
+    """`noise` replaces the scan's own."""
+    collector = Collector(header, scan.earlier_noise)
+    for readout in scan.readouts:
         collector.add(readout)
     if not collector.slices():
         raise no_imaging_data()
-    return [series for number in collector.slices() for series in collector.series(number)]
+    collector.noise = list(noise) or collector.noise
+    all_series, notes = [series for number in collector.slices() for series in collector.series(number)], []
+    if header.noise_measurement_id and not all_series[0].noise:
+        notes.append("The noise scan that the header names is absent, so the noise is estimated. Give it with --noise.")
+    found, announced = len({series.key.slice for series in all_series}), all_series[0].encoding.counts.get("slice", 1)
+    if found < announced and not collector.ended:
+        notes.append(f"The scan seems to have been stopped early: it has {found} of {announced} slices.")
+    return [replace(series, notes=(*scan.notes, *notes, *series.notes)) for series in all_series]
 
 
 def reconstruct_all(all_series: list[Series], settings: ScanSettings, keep_motion: bool = False) -> list[Frames]:

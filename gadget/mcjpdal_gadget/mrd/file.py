@@ -1,8 +1,8 @@
 """MRD files (HDF5)."""
 
-import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -17,8 +17,6 @@ from ..text import decode
 from .layout import ACQUISITION_HEAD, ACQUISITION_ROW, IMAGE_HEAD, WAVEFORM_ROW, Image, Readout, Waveform, readout_sizes
 from .wire import serialised
 
-log = logging.getLogger(__name__)
-
 TEXT = h5py.string_dtype("ascii")
 
 
@@ -28,42 +26,46 @@ class RawScan:
     readouts: list[Readout] = field(default_factory=list)
     waveforms: list[Waveform] = field(default_factory=list)
     parameters: bytes = b""  # JSON, which MRD clients send along when they replay the file
+    earlier_noise: list[Readout] = field(default_factory=list)  # from another measurement of the same file
+    notes: list[str] = field(default_factory=list)
 
 
-def read_scan(path: Path, group_name: str | None = None) -> RawScan:
-    """Without the waveforms, which no reconstruction uses."""
-    if not path.is_file():
-        raise InputError(f"{path} is not a file. Check the path.")
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            group = _raw_group(file, group_name)
-            rows = group["data"]
-            limits.SCAN_BYTES.check(rows.nbytes)
-            readouts = [readout for at in range(0, len(rows), 4096) for readout in _readouts(rows[at : at + 4096])]
-            return RawScan(_text(group, "xml"), readouts, parameters=_text(group, "configAdditional"))
-    except (PermissionError, InputError):
-        raise
-    except (OSError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
-        raise InputError(
-            f"{path} is truncated, damaged or not an MRD file ({error}). Copy or convert it again."
-        ) from None
+@dataclass(frozen=True)
+class Measurement:
+    """One of the scans in a file, which is read only if it is wanted."""
+
+    header: bytes
+    flags: Callable[[], Array]  # of each readout
+    read: Callable[[], RawScan]
 
 
-def _raw_group(file: h5py.File, name: str | None) -> h5py.Group:
+def hdf5_measurements(file: h5py.File) -> dict[str, Measurement]:
+    """By group, and without the waveforms, which no reconstruction uses."""
     groups = {"/": file}
     file.visititems(lambda path, item: groups.update({path: item}) if isinstance(item, h5py.Group) else None)
-    names = [path for path, group in groups.items() if "xml" in group and isinstance(group.get("data"), h5py.Dataset)]
-    if "kspace" in file and not names:
+    found = {
+        path: Measurement(_text(group, "xml"), partial(_flags, group), partial(_scan, group))
+        for path, group in groups.items()
+        if "xml" in group and isinstance(group.get("data"), h5py.Dataset)
+    }
+    if "kspace" in file and not found:
         raise InputError("This is a fastMRI file, which is static and has no readout headers. Give a dynamic MRD scan.")
-    if not names:
-        raise InputError("The file has no group with an MRD header and raw data. Give a raw-data file, not images.")
-    if name is not None and name not in names:
-        raise InputError(f"The file has no raw data in group {name!r}. Choose from: {', '.join(names)}.")
-    if name is None and len(names) > 1:
-        log.warning(
-            "The file holds %d scans. Reading the last, %r; choose another with --group.", len(names), names[-1]
-        )
-    return groups[name or names[-1]]
+    return found
+
+
+def _blocks(group: h5py.Group) -> Iterable[Array]:
+    rows = group["data"]
+    limits.SCAN_BYTES.check(rows.nbytes)
+    return (rows[at : at + 1024] for at in range(0, len(rows), 1024))
+
+
+def _flags(group: h5py.Group) -> Array:
+    return np.concatenate([np.zeros(0, np.uint64), *(rows["head"]["flags"].copy() for rows in _blocks(group))])
+
+
+def _scan(group: h5py.Group) -> RawScan:
+    readouts = [readout for rows in _blocks(group) for readout in _readouts(rows)]
+    return RawScan(_text(group, "xml"), readouts, parameters=_text(group, "configAdditional"))
 
 
 def _text(group: h5py.Group, name: str) -> bytes:

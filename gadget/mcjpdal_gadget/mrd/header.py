@@ -8,18 +8,9 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import decode, parse_xml
+from .spaces import Space, in_millimetres
 
-
-@dataclass(frozen=True)
-class Space:
-    matrix: tuple[int, int]  # (y, x)
-    fov: tuple[float, float]  # (y, x), mm
-    partitions: int
-    thickness: float
-
-    @property
-    def pixel(self) -> tuple[float, float]:
-        return self.fov[0] / self.matrix[0], self.fov[1] / self.matrix[1]
+__all__ = ["Encoding", "Header", "Space"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +20,15 @@ class Encoding:
     trajectory: str
     centre_line: int | None
     counts: dict[str, int]  # how many values each counter takes, if the header is right
-    separate_reference: bool
+    last_line: int | None
+    centre_partition: int | None
+    calibration: str
+    multiband: int  # slices that are excited together
+    notes: tuple[str, ...]  # what was mended
+
+    @property
+    def separate_reference(self) -> bool:
+        return self.calibration in ("separate", "external")
 
 
 class Header:
@@ -56,6 +55,9 @@ class Header:
     def user_number(self, name: str) -> float:
         return _parse_number(self.user_parameters.get(name, "")) or 0
 
+    def is_from(self, vendor: str) -> bool:
+        return vendor in self.text("acquisitionSystemInformation/systemVendor").lower()
+
     @property
     def measurement_id(self) -> str:
         return self.text("measurementInformation/measurementID")
@@ -77,36 +79,46 @@ class Header:
                 raise InputError(
                     f"The header lacks encoding space {index}, which the data uses. Export the scan again."
                 )
-            self._encodings[index] = _encoding(elements[index])
+            self._encodings[index] = _encoding(elements[index], self.number("*/H1resonanceFrequency_Hz") or 0)
         return self._encodings[index]
 
 
-def _encoding(element: Element) -> Encoding:
-    centre = _number(element, "encodingLimits/kspace_encoding_step_1/center")
+def _encoding(element: Element, frequency: float) -> Encoding:
+    def integer(path: str) -> int | None:
+        value = _number(element, path)
+        return None if value is None else round(value)
+
+    trajectory = element.findtext("trajectory", "").strip().lower() or "cartesian"
+    spaces = _space(element, "encodedSpace"), _space(element, "reconSpace")
+    encoded, recon, notes = in_millimetres(*spaces, trajectory == "cartesian", frequency)
     return Encoding(
-        _space(element, "encodedSpace"),
-        _space(element, "reconSpace"),
-        element.findtext("trajectory", "").strip().lower() or "cartesian",
-        None if centre is None else round(centre),
+        encoded,
+        recon,
+        trajectory,
+        integer("encodingLimits/kspace_encoding_step_1/center"),
         {
             limit.tag: round(_number(limit, "maximum") or 0) - round(_number(limit, "minimum") or 0) + 1
             for limit in element.iterfind("encodingLimits/*")
         },
-        element.findtext("parallelImaging/calibrationMode", "").strip() in ("separate", "external"),
+        integer("encodingLimits/kspace_encoding_step_1/maximum"),
+        integer("encodingLimits/kspace_encoding_step_2/center"),
+        element.findtext("parallelImaging/calibrationMode", "").strip().lower(),
+        integer("parallelImaging/multiband/multiband_factor") or 1,
+        notes,
     )
 
 
 def _space(encoding: Element, name: str) -> Space:
     def positive(path: str, least: float) -> float:
         value = _number(encoding, f"{name}/{path}")
-        if value is None or not least <= value < 1e6:
+        if value is None or not least <= value < 1e7:
             raise InputError(f"The header's {name}/{path} is missing or not a usable size. Mend the header.")
         return value
 
     return Space(
         (round(positive("matrixSize/y", 1)), round(positive("matrixSize/x", 1))),
         (positive("fieldOfView_mm/y", 1e-6), positive("fieldOfView_mm/x", 1e-6)),
-        round(_number(encoding, f"{name}/matrixSize/z") or 1),
+        max(round(_number(encoding, f"{name}/matrixSize/z") or 1), 1),
         abs(_number(encoding, f"{name}/fieldOfView_mm/z") or 1),
     )
 

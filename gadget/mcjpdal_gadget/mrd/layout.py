@@ -1,8 +1,11 @@
 """MRD's binary records and flags."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
@@ -59,6 +62,11 @@ class Image:
     head: Head
     meta: dict[str, list[str]]
     pixels: Array  # [y, x]
+
+
+def heads_of(readouts: Iterable[Readout]) -> Array:
+    """A copy of their heads, as one array."""
+    return np.frombuffer(bytearray().join(readout.head.tobytes() for readout in readouts), ACQUISITION_HEAD)
 
 
 def readout_sizes(head: Head) -> tuple[int, int, int]:

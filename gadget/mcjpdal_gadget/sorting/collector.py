@@ -8,7 +8,16 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..mrd.header import Encoding, Header
-from ..mrd.layout import ADJUSTMENT, CALIBRATION, CALIBRATION_AND_IMAGING, NOISE, NOT_IMAGING, Readout
+from ..mrd.layout import (
+    ADJUSTMENT,
+    CALIBRATION,
+    CALIBRATION_AND_IMAGING,
+    LAST_IN_MEASUREMENT,
+    NOISE,
+    NOT_IMAGING,
+    Readout,
+)
+from .positions import Planes
 
 COUNTERS = ("phase", "repetition", "average", "contrast", "set")
 
@@ -31,6 +40,8 @@ class Series:
     imaging: list[Readout]
     reference: list[Readout]
     noise: list[Readout]
+    ended: bool = False  # whether the scan's last readout said that it was the last
+    notes: tuple[str, ...] = ()
 
     @property
     def encoding(self) -> Encoding:
@@ -52,10 +63,18 @@ class Collector:
         self.noise: list[Readout] = []
         self.only_adjustments = True
         self._slices: defaultdict[int, _Slice] = defaultdict(_Slice)
+        self._latest: Readout | None = None
+        self._numbers: dict[tuple[int, int], int] = {}  # by slice counter and plane
+
+    @property
+    def ended(self) -> bool:
+        return self._latest is not None and self._latest.flagged(LAST_IN_MEASUREMENT)
 
     def add(self, readout: Readout) -> int | None:
         """Returns the slice that the readout belongs to, if it is an imaging or reference line."""
         self.only_adjustments &= readout.flagged(ADJUSTMENT)
+        if self._latest is None or readout.head["scan_counter"] >= self._latest.head["scan_counter"]:
+            self._latest = readout
         if readout.flagged(NOISE):
             self.noise.append(readout)
         if readout.flagged(NOISE | NOT_IMAGING) or not readout.samples.size:
@@ -76,19 +95,27 @@ class Collector:
         return sorted(number for number, lines in self._slices.items() if lines.imaging)
 
     def series(self, number: int) -> list[Series]:
-        """A snapshot of one slice. Reference lines may carry another contrast or set than the data they serve."""
-        lines = self._slices[number]
+        """A snapshot of one slice counter's lines, which may lie in several planes."""
+        lines, noise, found = self._slices[number], list(self.noise or self.earlier_noise), []
+        planes = Planes.find([readout for imaging in lines.imaging.values() for readout in imaging], self.header)
+        # Reference lines may carry another contrast or set than the data they serve.
         any_reference: list[Readout] = next(iter(lines.reference.values()), [])
-        return [
-            Series(
-                key,
-                self.header,
-                list(imaging),
-                list(lines.reference.get(key, any_reference)),
-                list(self.noise or self.earlier_noise),
-            )
-            for key, imaging in sorted(lines.imaging.items())
-        ]
+        for key, readouts in lines.imaging.items():
+            references = planes.sorted(lines.reference.get(key, any_reference))
+            for plane, imaging in enumerate(planes.sorted(readouts)):
+                if imaging:
+                    own = key._replace(slice=self._number(number, plane))
+                    found.append(Series(own, self.header, imaging, references[plane], noise, self.ended, planes.notes))
+        return sorted(found, key=lambda series: series.key)
+
+    def _number(self, counter: int, plane: int) -> int:
+        """The slice counter, or for a further plane a number that no other slice has."""
+        if (counter, plane) not in self._numbers:
+            taken = self._numbers.values()
+            spare = 1 + max([*self._slices, *taken])
+            self._numbers[counter, plane] = spare if plane or counter in taken else counter
+            limits.SLICE.check(self._numbers[counter, plane])
+        return self._numbers[counter, plane]
 
     def looks_complete(self, number: int) -> bool:
         """Whether the slice has all that the header announces, and no frame that is only begun."""

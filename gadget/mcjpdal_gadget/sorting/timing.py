@@ -1,62 +1,60 @@
 """Which frame each line belongs to, and when each frame was taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mcjpdal.arrays import Array
-from mcjpdal.settings import InputError
 
 from .. import limits
 from ..mrd.header import Header
-
-LONGEST_BEAT_MS = 60_000  # without a trigger, the physiology stamp is huge
+from .clocks import LONGEST_BEAT_MS, heartbeats
+from .counters import repeats, uncounted_frames
 
 
 @dataclass(frozen=True)
 class Timing:
-    frames: Array  # [line]
+    frames: Array  # [line]; -1 for a line that is rejected
     count: int
     counter: str  # the MRD counter that holds time, or "" if both do
     beat: float | None = None  # the mean heartbeat in ticks, if the frames were binned by it
 
+    def only(self, kept: Array) -> "Timing":
+        return replace(self, frames=self.frames[kept])
 
-def assign_frames(heads: Array, header: Header, spokes_per_frame: int) -> Timing:
+
+def assign_frames(heads: Array, rows: Array | None, header: Header, spokes_per_frame: int, notes: list[str]) -> Timing:
+    """`rows` [line] tells the lines of a Cartesian scan apart."""
     phases, repetitions = (
         heads["idx"][name].astype(int) - heads["idx"][name].min() for name in ("phase", "repetition")
     )
-    if spokes_per_frame:
+    if spokes_per_frame and rows is None:
         count = max(len(heads) // spokes_per_frame, 1)  # spokes left over join the last frame
         timing = Timing(np.minimum(np.arange(len(heads)) // spokes_per_frame, count - 1), count, "repetition")
-    elif (wanted := round(header.user_number("RetroGatedImages"))) > 0:
-        limits.FRAMES.check(wanted)
-        fractions, beat = _beat_fractions(heads)
-        timing = Timing(np.minimum(fractions * wanted, wanted - 1).astype(int), wanted, "phase", beat)
+    elif wanted := gated_frames(header):
+        timing = _binned(heads, rows, wanted, notes)
     else:
         frames = repetitions * (phases.max() + 1) + phases
+        if rows is not None and not frames.any() and repeats(heads, rows) > 0.15:
+            frames = uncounted_frames(heads, rows, notes)
         counter = "" if phases.any() and repetitions.any() else "phase" if phases.any() else "repetition"
         timing = Timing(frames, int(frames.max()) + 1, counter)
     limits.FRAMES.check(timing.count)
     return timing
 
 
-def _beat_fractions(heads: Array) -> tuple[Array, float]:
-    """How far through its own heartbeat each line was taken."""
-    since_trigger = heads["physiology_time_stamp"][:, 0].astype(float)
-    if not np.ptp(since_trigger):
-        raise InputError(
-            "The scan is retrospectively gated but has no trigger times. Export it with physiology stamps."
-        )
-    increments = np.diff(since_trigger)
-    starts = np.flatnonzero(np.append(True, increments < 0))
-    spacing = np.median(increments[increments > 0]) if (increments > 0).any() else 1
-    sampled = np.maximum.reduceat(since_trigger, starts)
-    to_next = np.append(np.diff(heads["acquisition_time_stamp"][starts] - since_trigger[starts]), 0)
-    # The next trigger is unknown after the last beat, and after a pause or a rejected beat.
-    beats = np.where((sampled <= to_next) & (to_next < 1.5 * (sampled + spacing)), to_next, sampled + spacing)
-    if len(beats) > 1 and beats[-1] < 0.7 * np.median(beats[:-1]):  # the scan stopped in mid-beat
-        beats[-1] = np.median(beats[:-1])
-    return since_trigger / np.repeat(beats, np.diff(starts, append=len(heads))), float(beats.mean())
+def gated_frames(header: Header) -> int:
+    """How many frames a retrospectively gated scan asks for; 0 for any other scan."""
+    return max(round(header.user_number("RetroGatedImages")), 0)
+
+
+def _binned(heads: Array, rows: Array | None, count: int, notes: list[str]) -> Timing:
+    limits.FRAMES.check(count)
+    beats = heartbeats(heads)
+    notes += beats.notes
+    # A segmented scan takes each line in one beat only, and a hole in k-space does more harm than a late line.
+    spare = np.isin(rows, rows[~beats.odd]) if rows is not None else beats.odd.mean() < 0.5
+    return Timing(np.where(beats.odd & spare, -1, (beats.fractions * count).astype(int)), count, "phase", beats.mean)
 
 
 def frame_heads(heads: Array, distance: Array, timing: Timing) -> Array:

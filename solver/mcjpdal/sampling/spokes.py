@@ -1,11 +1,10 @@
-"""Radial spokes as straight lines, and the gradient delays that shift them."""
+"""Readouts off the grid: where they meet the centre, radial spokes, and the gradient delays that shift those."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array, centred
-from ..settings import InputError
 
 LONGEST_DELAY = 4  # samples
 MOST_PAIRS = 150
@@ -21,25 +20,33 @@ class Spokes:
     spacing: float
 
     @classmethod
-    def fit(cls, samples: Array, trajectory: Array, valid: Array) -> "Spokes":
-        """The lines through the `valid` [spoke, sample] points of `trajectory` [spoke, sample, 2]."""
+    def fit(cls, samples: Array, trajectory: Array, valid: Array) -> "Spokes | None":
+        """The lines through the `valid` [spoke, sample] points of `trajectory` [spoke, sample, 2].
+
+        None unless they are straight and point through the centre of k-space.
+        """
         spoke, index = np.arange(len(samples)), np.arange(samples.shape[-1])
         first, last = valid.argmax(axis=1), index[-1] - valid[:, ::-1].argmax(axis=1)
         steps = (trajectory[spoke, last] - trajectory[spoke, first]) / np.maximum(last - first, 1)[:, None]
         starts, lengths = trajectory[spoke, first] - first[:, None] * steps, np.linalg.norm(steps, axis=1)
-        directions = steps / np.maximum(lengths, 1e-20)[:, None]
+        directions, spacing = steps / np.maximum(lengths, 1e-20)[:, None], float(np.median(lengths))
         across = np.einsum("psa,pa->ps", trajectory, directions[:, ::-1] * [1, -1])
-        if not lengths.any() or abs(across[valid]).max() > 0.1:
-            raise InputError(
-                "The readouts are not straight spokes through the centre of k-space. Use another reconstruction."
-            )
-        centres = np.where(valid, np.linalg.norm(trajectory, axis=-1), np.inf).argmin(axis=1)
-        if np.median(abs(abs(samples).sum(axis=1).argmax(axis=1) - centres)) > len(index) / 4:
-            raise InputError(
-                "The echo is far from the trajectory's centre. Remove RemoveROOversamplingGadget from a radial chain, "
-                "or mend the trajectory."
-            )
-        return cls(samples, starts, directions, float(np.median(lengths)))
+        return cls(samples, starts, directions, spacing) if abs(across[valid]).max() < 2.5 * spacing else None
+
+
+def centre_distances(trajectory: Array, valid: Array) -> Array:
+    """[line]: how near each line of `trajectory` [line, sample, 2] comes to the centre of k-space."""
+    return np.where(valid, np.linalg.norm(trajectory, axis=-1), 1).min(axis=1)
+
+
+def echo_is_astray(samples: Array, trajectory: Array, valid: Array) -> bool:
+    """Whether the strongest lines of `samples` [line, coil, sample] peak far from the centre of k-space."""
+    magnitude = abs(samples).sum(axis=1) * valid
+    strongest = np.argsort(-magnitude.max(axis=1))[: max(len(samples) // 10, 3)]
+    magnitude, points = magnitude[strongest], trajectory[strongest]
+    has_echo = magnitude.max(axis=1) > 4 * magnitude.sum(axis=1) / np.maximum(valid[strongest].sum(axis=1), 1)
+    radii = np.linalg.norm(points[np.arange(len(points)), magnitude.argmax(axis=1)], axis=-1)
+    return bool(np.mean(has_echo & (radii > 0.125)) > 0.5)
 
 
 def gradient_delays(spokes: Spokes) -> Array:

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from mcjpdal_gadget.cli import main
-from scans import HEART, Scan, cartesian, line, nrmse, radial, recon, run_recon, stack
+from scans import HEART, Scan, cartesian, line, nrmse, recon, run_recon, stack
 
 
 @pytest.fixture(scope="module")
@@ -61,15 +61,17 @@ def fast_mri(folder):
     return folder / "knee.h5"
 
 
+MULTIBAND = "<parallelImaging><multiband><multiband_factor>2</multiband_factor></multiband></parallelImaging>"
 REFUSED = {
     "3D": lambda _: with_one(kspace_encode_step_2=1),
     "EPI": lambda _: cartesian(trajectory="epi"),
     "spiral": lambda _: cartesian(trajectory="spiral"),
-    "not straight spokes": lambda _: radial(stored=lambda k: k + 0.3 * np.cos(np.pi * np.hypot(*k.T))[:, None] ** 4),
+    "multiband": lambda _: cartesian(encoding=MULTIBAND),
+    "same line counter": lambda _: cartesian().change(lambda one: line(one.data, one, kspace_encode_step_1=0)),
     "compressed": lambda _: with_one(flag=53),
     "fastMRI": fast_mri,
     "NaN": lambda _: with_one(samples=np.full((4, 48), np.nan)),
-    "outside the encoded matrix": lambda _: with_one(kspace_encode_step_1=400),
+    "outside the encoded matrix": lambda _: cartesian(encoded=(60, 48)).replace("<y>60</y>", "<y>40</y>"),
     "number of coils": lambda _: with_one(samples=np.ones((3, 48))),
     "60001 frames": lambda _: with_one(phase=60_000),
     "all zeros": lambda _: cartesian().change(lambda one: line(0 * one.data, one)),

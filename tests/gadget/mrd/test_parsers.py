@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 from mcjpdal import InputError
 from mcjpdal_gadget.mrd.buffers import read_bucket, read_recon_data
-from mcjpdal_gadget.mrd.file import read_scan
 from mcjpdal_gadget.mrd.header import Header
+from mcjpdal_gadget.mrd.measurements import read_scan
 from mcjpdal_gadget.mrd.wire import Source, acquisition_message, read_acquisition, read_waveform
 from mcjpdal_gadget.settings import ScanSettings, from_assignments, from_config, from_text
 from mcjpdal_gadget.text import decode

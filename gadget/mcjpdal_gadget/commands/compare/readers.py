@@ -15,8 +15,8 @@ from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
 
 from ... import limits
-from ...mrd.file import read_scan
 from ...mrd.header import Header
+from ...mrd.measurements import read_scan
 from ...settings import ScanSettings
 from ..recon import reconstruct_all, sort_into_series
 
@@ -88,13 +88,14 @@ def _mrd(path: Path) -> Candidates:
                 order = np.lexsort([heads[counter][kept] for counter in ("image_index", "phase", "repetition")])
                 found[f"{name}/{number}" if len(slices) > 1 else name] = pixels[kept[order]]
 
-    with h5py.File(path, "r", locking=False) as file:
-        file.visititems(visit)
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r", locking=False) as file:
+            file.visititems(visit)
     if found:
         return found
     log.warning("Taking the raw data as fully sampled, and its plain reconstruction as the truth.")
     scan = read_scan(path)
-    results = reconstruct_all(sort_into_series(Header(scan.header), scan.readouts), ScanSettings(method="zero-filled"))
+    results = reconstruct_all(sort_into_series(Header(scan.header), scan), ScanSettings(method="zero-filled"))
     return {"-".join(map(str, frames.key)): frames.images for frames in results}
 
 

@@ -1,0 +1,111 @@
+"""Which scan of an MRD file to reconstruct, and which one holds its noise. The file's form is told by its content."""
+
+import io
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mcjpdal.settings import InputError
+
+from .. import limits
+from .file import Measurement, RawScan, hdf5_measurements
+from .header import Header
+from .layout import NOISE, NOT_IMAGING, Readout
+from .stream_file import stream_measurements
+
+log = logging.getLogger(__name__)
+
+STANDARD_INPUT = Path("-")
+
+
+def read_scan(path: Path, name: str | None = None) -> RawScan:
+    """By default the last one that is not just a preparation for another."""
+    with _opened(path) as found:
+        if name is not None and name not in found:
+            raise InputError(f"The file has no raw data in group {name!r}. Choose from: {', '.join(found)}.")
+        if name is None:
+            *earlier, name = _scans(found)
+            if earlier:
+                message = "The file holds %d scans. Reading the last, %r; choose another with --group."
+                log.warning(message, len(earlier) + 1, name)
+        scan = found.pop(name).read()
+        if found and not any(readout.flagged(NOISE) for readout in scan.readouts):
+            wanted = Header(scan.header).noise_measurement_id
+            # The noise of another imaging scan may be that of other coils, so it serves only where it is named.
+            fitting = [one for one in found.values() if wanted and _ids(one)[0] == wanted]
+            if not fitting and (fitting := [one for one in found.values() if not _has_images(one)]) and wanted:
+                scan.notes.append("The file lacks the noise scan that the header names. Any other in it is used.")
+            scan.earlier_noise = _last_noise(fitting)
+        return scan
+
+
+def read_noise(path: Path, header: Header) -> list[Readout]:
+    """Of the measurement that `header` names, else of the last that has any."""
+    with _opened(path) as found:
+        wanted = header.noise_measurement_id
+        noise = _last_noise(sorted(found.values(), key=lambda one: bool(wanted) and _ids(one)[0] == wanted))
+    if not noise:
+        raise InputError(f"{path} has no readouts that are flagged as noise. Give --noise the noise scan's file.")
+    return noise
+
+
+def _scans(found: dict[str, Measurement]) -> list[str]:
+    if len(found) == 1:
+        return list(found)
+    ids = {name: _ids(one) for name, one in found.items()}
+    needed = {noise for own, noise in ids.values() if noise and noise != own}
+    return [name for name, one in found.items() if ids[name][0] not in needed and _has_images(one)] or list(found)[-1:]
+
+
+def _has_images(measurement: Measurement) -> bool:
+    return not np.all(measurement.flags() & np.uint64(NOISE | NOT_IMAGING))
+
+
+def _ids(measurement: Measurement) -> tuple[str, str]:
+    """Its own and its noise scan's."""
+    try:
+        header = Header(measurement.header)
+    except InputError:  # which matters only if it is the scan to reconstruct
+        return "", ""
+    return header.measurement_id, header.noise_measurement_id
+
+
+def _last_noise(measurements: list[Measurement]) -> list[Readout]:
+    found = ([readout for readout in one.read().readouts if readout.flagged(NOISE)] for one in reversed(measurements))
+    return next(filter(None, found), [])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[dict[str, Measurement]]:
+    if path != STANDARD_INPUT and (path.is_dir() or not path.exists()):
+        raise InputError(f"{path} is not a file. Check the path.")
+    if path == STANDARD_INPUT and sys.stdin.isatty():
+        raise InputError("Standard input is a terminal. Pipe an MRD stream in, or give a file.")
+    try:
+        with ExitStack() as stack:
+            if path != STANDARD_INPUT and path.is_file() and h5py.is_hdf5(path):
+                found = hdf5_measurements(stack.enter_context(h5py.File(path, "r", locking=False)))
+            else:
+                file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+                start = io.BytesIO(file.read(4))
+                if start.getvalue() == b"\x89HDF":  # from a pipe, in which HDF5 cannot seek
+                    start.seek(0, io.SEEK_END)
+                    while chunk := file.read(1 << 20):
+                        limits.SCAN_BYTES.check(start.tell() + start.write(chunk))
+                    found = hdf5_measurements(stack.enter_context(h5py.File(start, "r")))
+                else:
+                    found = stream_measurements(lambda most: start.read(most) or file.read(most))
+            if not found:
+                raise InputError("The file has no MRD header with raw data. Give a raw-data file, not images.")
+            yield found
+    except (PermissionError, InputError):
+        raise
+    except (OSError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not an MRD file ({error}). Copy or convert it again."
+        ) from None
