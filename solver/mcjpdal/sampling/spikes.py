@@ -38,6 +38,9 @@ class Spikes:
         power = _power(samples) * valid
         judged = valid & ~_lone_centre(power, places)
         mask = _outliers(power, valid, places) & judged
+        if mask.any():  # a true peak rises over several samples
+            abrupt = ndimage.correlate1d(np.sqrt(power), [-0.5, 0.73, -0.5]) > 0
+            mask = ndimage.binary_propagation(mask & abrupt, np.outer([0, 1, 0], [1, 1, 1]), mask)
         samples *= ~mask[:, None]
         samples /= abs(samples).max() or 1
 
@@ -105,9 +108,7 @@ def _outliers(power: Array, valid: Array, places: Array) -> Array:
     peak, energy, level = power[lines + 2, columns], near.sum(axis=-1), level.astype(float)
     found = peak > ABOVE_READOUT * level[0]
     found &= peak * _runner_up(*level[1:]) > ABOVE_OTHERS * others[lines, columns] * level[0]  # not a brighter frame
-    # An echo that came early or late adds no energy, and is missing from its usual place.
-    echo, rest = _runner_up(*near[1:].max(axis=-1)), near[0][:, abs(AROUND) > 2].max(axis=-1)
-    found &= (energy[0] > 1.5 * _runner_up(*energy[1:])) & ((rest > 0.25 * echo) | (peak > ABOVE_OTHERS * echo))
+    found &= energy[0] > 1.5 * _runner_up(*energy[1:])  # not an echo that came early or late
     mask = np.zeros((len(order), power.shape[1] - len(AROUND) + 1), bool)
     mask[order[lines[found]], columns[found] - len(AROUND) // 2] = True
     return mask
