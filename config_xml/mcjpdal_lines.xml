@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Any supported scan, to DICOM. The readouts go to mcjpdal one by one, so none is overwritten or dropped
-     in a buffer, and a slice is solved while the next is acquired. -->
+<!-- Any supported scan, spirals and stacks too, to DICOM. The readouts go to mcjpdal one by one, so none is
+     overwritten or dropped in a buffer, and a slice is solved while the next is acquired. -->
 <configuration>
   <version>2</version>
   <readers>

@@ -8,6 +8,7 @@ from typing import Any
 from mcjpdal import __version__
 from mcjpdal_gadget.settings import ScanSettings, open_recon_id
 
+PURPOSE = "Motion-compensated reconstruction of dynamic MRI: Cartesian, radial or spiral, as slices or stacks."
 # Open Recon shows 14 parameters at most, and `config` is one of them.
 SHOWN = """method prior quality time prior_weight temporal_weight virtual_coils motion_fields kspace_sign
 spokes_per_frame spoke_angle spoke_order gradient_delays""".split()  # noqa: SIM905
@@ -46,7 +47,7 @@ def description() -> dict[str, Any]:
             "name": {"en": "mcjpdal"},
             "version": __version__,
             "vendor": "mcjpdal",
-            "information": {"en": "Motion-compensated reconstruction of undersampled dynamic MRI."},
+            "information": {"en": PURPOSE},
             "regulatory_information": dict.fromkeys(BLANK, "") | regulatory | {"safety_advices": "Research use only."},
         },
         "reconstruction": {

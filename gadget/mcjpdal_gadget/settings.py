@@ -25,17 +25,15 @@ class ScanSettings(Settings):
     )
     tick_ms: float = number(2.5, 1e-6, 1000, "Length of one time-stamp tick, in ms.")
     spokes_per_frame: int = number(
-        0, 0, 100_000, "Radial: cut the spokes into frames of this many; 0 follows the counters."
+        0, 0, 100_000, "Radial, spiral: cut the spokes or interleaves into frames of this many; 0 follows the counters."
     )
     spoke_angle: float = number(111.24611797, -360, 360, "Radial without a trajectory: degrees from spoke to spoke.")
     first_spoke_angle: float = number(0.0, -360, 360, "Radial without a trajectory: degrees from x towards y.")
     spoke_order: str = choice(
         "continue", "restart", help="Radial without a trajectory: what the angle does at a new frame."
     )
-    trajectory_edge: float = number(
-        0.0, 0, 1e9, "Radial: the stored trajectory's value at the edge of k-space; 0 infers it."
-    )
-    gradient_delays: bool = flag(True, "Radial: estimate gradient delays from the spokes, and correct them.")
+    trajectory_edge: float = number(0.0, 0, 1e9, "The stored trajectory's value at the edge of k-space; 0 infers it.")
+    gradient_delays: bool = flag(True, "Straight spokes: estimate gradient delays, and correct them.")
     chain_output: str = choice(
         "unknown", "dicom", "mrd", help="Gadgetron: what the chain makes of the images. The shipped chains set it."
     )

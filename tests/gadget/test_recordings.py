@@ -1,12 +1,13 @@
 """What a real Gadgetron sent, and real scanners' data."""
 
+import h5py
 import numpy as np
 import pytest
 import sigpy
 from scipy import ndimage
 
 from mcjpdal_gadget.mrd.header import Header
-from scans import SHARED, Scan, header, line, needs_shared, nrmse, recon, run_recon
+from scans import SHARED, Scan, fft, header, line, needs_shared, nrmse, recon
 from talk import exchange, gadget, properties, read_reply, without_config
 
 pytestmark = needs_shared
@@ -82,6 +83,10 @@ def test_every_header_parses(path):
     assert min(encoding.recon.matrix) >= 32 and 0.1 < min(encoding.recon.pixel) < 10
 
 
-def test_the_low_field_file_is_refused_for_being_3d(tmp_path, capsys):
-    assert run_recon(DATA / "lowfield_osi2_3d_phantom.mrd", tmp_path)[0] == 1
-    assert "3D scan" in capsys.readouterr().err
+def test_the_low_field_slab_is_its_fourier_transform(tmp_path):
+    path, kspace = DATA / "lowfield_osi2_3d_phantom.mrd", np.zeros((10, 100, 100), complex)
+    with h5py.File(path, "r", locking=False) as file:
+        for head, _, samples in file["dataset/data"][()]:
+            kspace[head["idx"]["kspace_encode_step_2"], head["idx"]["kspace_encode_step_1"]] = samples.view("F")
+    plain = fft(kspace.conj(), (0, 1, 2))
+    assert nrmse(recon(path, tmp_path, method="zero-filled")[:, 0], plain, fit_scale=False) < 0.01

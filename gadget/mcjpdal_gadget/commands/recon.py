@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -75,22 +76,24 @@ def sort_into_series(header: Header, scan: RawScan, noise: Sequence[Readout] = (
 
 
 def reconstruct_all(all_series: list[Series], settings: ScanSettings, keep_motion: bool = False) -> list[Frames]:
-    from ..pipeline import reconstruct_series  # late, so that a bad file or setting is refused at once
+    # Late, so that a bad file or setting is refused at once.
+    from ..pipeline import reconstruct_series
+    from ..sorting.stack import slices_of
 
     results: list[Frames] = []
-    with tqdm(
-        total=len(all_series), disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}"
-    ) as bar:
+    stacks = [slices_of(series, settings) for series in all_series]
+    total = sum(map(len, stacks))
+    with tqdm(total=total, disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
 
         def progress(fraction: float) -> None:
-            bar.update(max(min(len(results) + fraction, len(all_series) - 1e-9) - bar.n, 0))
+            bar.update(max(min(len(results) + fraction, total - 1e-9) - bar.n, 0))
 
-        for series in all_series:
+        for series in chain.from_iterable(stacks):
             bar.set_description(str(series.key))
             try:
                 results.append(reconstruct_series(series, settings, progress, keep_motion))
             except InputError as error:
-                raise InputError(f"{series.key}: {error}" if len(all_series) > 1 else error) from None
+                raise InputError(f"{series.key}: {error}" if total > 1 else error) from None
     for note in dict.fromkeys(note for frames in results for note in frames.notes):
         log.warning("%s", note)
     return results

@@ -93,7 +93,7 @@ def _study(header: Header) -> Attributes:
         "ImagingFrequency": _decimals([frequency and frequency / 1e6]),
         "ScanningSequence": "RM",  # research mode: MRD does not say which
         "SequenceVariant": "NONE",
-        "MRAcquisitionType": "2D",
+        "MRAcquisitionType": "3D" if (header.number("encoding/reconSpace/matrixSize/z") or 1) > 1 else "2D",
         "EchoTrainLength": "",
         "Laterality": "",
         "PositionReferenceIndicator": "",

@@ -16,8 +16,9 @@ from .clocks import mean_beat_ms
 from .collector import Series
 from .counters import merged_lines, stopped_early
 from .lines import Lines, noise_samples, stack_lines, without_spikes
+from .partitions import partitions
 from .reference import embedded_lines
-from .timing import Timing, assign_frames, frame_heads
+from .timing import Timing, assign_frames, frame_heads, gated_frames
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ def assemble(series: Series, settings: ScanSettings) -> Assembled:
     encoding, notes = series.encoding, [*series.notes, *series.encoding.notes]
     refuse_other_kinds(encoding)
     lines = stack_lines(series.imaging + embedded_lines(series), series.header, settings, notes)
-    _refuse_3d(lines)
+    lines = _in_one_partition(lines, notes)
     noise = noise_samples(series.noise, lines, series.header, settings)
     if series.noise and noise is None:
         notes.append("The noise scan has other coils than the data, so it is not used.")
@@ -52,6 +53,7 @@ def assemble(series: Series, settings: ScanSettings) -> Assembled:
         kspace, reference, fov = cartesian.lines_in_frames(series, lines, positions, timing, settings, notes)
         scan, distances = Scan(kspace, noise, reference), abs(positions)
     beat_ms = timing.beat * settings.tick_ms if timing.beat else mean_beat_ms(lines.heads, settings.tick_ms)
+    beat_ms = series.slab.beat_ms if series.slab else beat_ms
     kept = timing.frames >= 0
     return Assembled(scan, fov, frame_heads(lines.heads[kept], distances[kept], timing.only(kept)), notes, beat_ms)
 
@@ -66,17 +68,19 @@ def refuse_other_kinds(encoding: Encoding) -> None:
         )
 
 
-def _refuse_3d(lines: Lines) -> None:
-    # A third trajectory column is a density weight in Gadgetron. If it takes both signs, it is kz.
-    kz = np.concatenate([readout.trajectory[:, 2:3].ravel() for readout in lines.readouts])
-    least = 0 if lines.trajectory is None else 1e-3 * abs(lines.trajectory).max()  # Pulseq leaves rounding errors
-    if np.ptp(lines.heads["idx"]["kspace_encode_step_2"]) or (len(kz) and kz.min() < -least and np.ptp(kz) > least):
-        raise InputError("This is a 3D scan, and mcjpdal reconstructs 2D slices over time. Use another reconstruction.")
+def _in_one_partition(lines: Lines, notes: list[str]) -> Lines:
+    numbers = partitions(lines.readouts)
+    if strays := np.sum(outside := numbers != np.bincount(numbers).argmax()):
+        notes.append(f"{strays} of {len(numbers)} readouts lie outside the slice's partition, and are left out.")
+    return lines.only(~outside)
 
 
 def _timing(series: Series, lines: Lines, rows: Array | None, settings: ScanSettings, notes: list[str]) -> Timing:
     """The frames, with notes on all that is amiss in them. `rows` are the line counters of a Cartesian scan."""
-    timing = assign_frames(lines.heads, rows, series.header, settings.spokes_per_frame, notes)
+    if series.slab and series.slab.beat_ms and (count := gated_frames(series.header)):  # the stack was binned whole
+        timing = Timing(lines.heads["idx"]["phase"].astype(int), count, "phase", series.slab.beat_ms / settings.tick_ms)
+    else:
+        timing = assign_frames(lines.heads, rows, series.header, settings.spokes_per_frame, notes)
     limits.PIXELS.check(timing.count * int(np.prod(series.encoding.recon.matrix)))
     if empty := timing.count - len(np.unique(timing.frames[timing.frames >= 0])):
         notes.append(f"{empty} of {timing.count} frames have no data; they are filled in from their neighbours.")

@@ -1,13 +1,13 @@
 """Files readouts by slice and role, and guesses when a slice is complete."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from mcjpdal.settings import InputError
 
 from .. import limits
-from ..mrd.header import Encoding, Header
+from ..mrd.header import Encoding, Header, Space
 from ..mrd.layout import (
     ADJUSTMENT,
     CALIBRATION,
@@ -32,6 +32,14 @@ class Key(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Slab:
+    """What a slice keeps of the stack that it was cut from."""
+
+    space: Space  # its own recon space
+    beat_ms: float | None
+
+
+@dataclass(frozen=True)
 class Series:
     """All that one reconstruction needs."""
 
@@ -42,10 +50,12 @@ class Series:
     noise: list[Readout]
     ended: bool = False  # whether the scan's last readout said that it was the last
     notes: tuple[str, ...] = ()
+    slab: Slab | None = None
 
     @property
     def encoding(self) -> Encoding:
-        return self.header.encoding(int(self.imaging[0].head["encoding_space_ref"]))
+        encoding = self.header.encoding(int(self.imaging[0].head["encoding_space_ref"]))
+        return replace(encoding, recon=self.slab.space) if self.slab else encoding
 
 
 @dataclass
@@ -123,6 +133,8 @@ class Collector:
         if not lines.imaging:
             return False
         encoding = self.header.encoding(int(next(iter(lines.imaging.values()))[0].head["encoding_space_ref"]))
+        if encoding.recon.partitions > 1 and not self.ended:  # every slice of a stack needs all its partitions
+            return False
         seen = (len(set(values)) for values in zip(*lines.lines, strict=True))
         if any(count < encoding.counts.get(name, 1) for name, count in zip(COUNTERS, seen, strict=True)):
             return False

@@ -5,6 +5,7 @@ import numpy as np
 from ..mrd.layout import Readout, heads_of
 from .collector import Series
 from .counters import labels
+from .timing import gated_frames
 
 CELL = "encoding_space_ref", "active_channels", "number_of_samples"
 FRAME = "contrast", "set", "phase", "repetition"
@@ -12,7 +13,8 @@ FRAME = "contrast", "set", "phase", "repetition"
 
 def embedded_lines(series: Series) -> list[Readout]:
     """The calibration-only lines, if they have the image's contrast."""
-    if not series.reference or series.encoding.separate_reference:
+    is_rebinned = series.slab and gated_frames(series.header)  # so that the two no longer count frames alike
+    if not series.reference or series.encoding.separate_reference or is_rebinned:
         return []
     readouts = series.imaging + series.reference
     heads, is_reference = heads_of(readouts), np.arange(len(readouts)) >= len(series.imaging)

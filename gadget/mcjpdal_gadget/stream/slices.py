@@ -2,16 +2,17 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError, Future, wait
 from dataclasses import dataclass, field
 from queue import SimpleQueue
-from threading import Event, Lock, Thread
+from threading import Event, Lock, Semaphore, Thread
 
 from ..mrd.layout import CALIBRATION, LAST_IN_MEASUREMENT, LAST_IN_SLICE, Readout
 from ..output.frames import Frames
 from ..settings import ScanSettings
 from ..sorting.collector import Collector, Series
+from ..sorting.partitions import is_stack
 from ..text import explain
 from .delivery import Delivery
 from .peer import TICK, Peer
@@ -115,17 +116,39 @@ class Slices:
                 job.future.set_exception(error)
 
     def _run(self, job: _Job) -> None:
-        results = []
+        results: list[Frames] = []
         for series in job.series:
             try:
-                progress = self._progress(job, series)
-                progress(0.0)  # a job that was cancelled while it waited ends here
-                results.append(self._solve(series, job.settings, progress))
+                results += self._solve_all(job, _slices_of(series, job.settings))
             except Exception as error:  # the other series and slices go on
                 job.errors.append(f"{series.key}: {explain(error)}")
         with self._sending:
             if results and not job.cancelled.is_set():
                 self._delivery.send(results, job.settings)
+
+    def _solve_all(self, job: _Job, slices: Iterable[Series]) -> list[Frames]:
+        """A stack's slices share the workers. Each is made only when one is free, and all leave together."""
+        results, threads, free = [], [], Semaphore(len(self._threads) - 1)
+
+        def solve(series: Series) -> None:
+            try:
+                progress = self._progress(job, series)
+                progress(0.0)  # a job that was cancelled while it waited ends here
+                results.append(self._solve(series, job.settings, progress))
+            except Exception as error:
+                job.errors.append(f"{series.key}: {explain(error)}")
+            finally:
+                free.release()
+
+        for series in slices:
+            threads.append(Thread(target=solve, args=[series], daemon=True))
+            threads[-1].start()
+            free.acquire()
+            if job.cancelled.is_set():
+                break
+        for thread in threads:
+            thread.join()
+        return sorted(results, key=lambda frames: frames.key)
 
     def _progress(self, job: _Job, series: Series) -> Callable[[float], None]:
         told_at = 0.0
@@ -139,3 +162,11 @@ class Slices:
                 self._peer.tell(logging.DEBUG, f"{series.key}: {fraction:.0%}")
 
         return report
+
+
+def _slices_of(series: Series, settings: ScanSettings) -> Iterable[Series]:
+    if not is_stack(series.imaging):
+        return [series]
+    from ..sorting.stack import Stack  # late: it loads the solver, which a server otherwise leaves to its workers
+
+    return Stack(series, settings)

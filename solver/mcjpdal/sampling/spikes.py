@@ -38,8 +38,8 @@ class Spikes:
         power = _power(samples) * valid
         judged = valid & ~_lone_centre(power, places)
         mask = _outliers(power, valid, places) & judged
-        if mask.any():  # a true peak rises over several samples
-            abrupt = ndimage.correlate1d(np.sqrt(power), [-0.5, 0.73, -0.5]) > 0
+        if mask.any():  # on an oversampled readout, the neighbours of a true peak have at least 2 / pi of its height
+            abrupt = ndimage.correlate1d(np.sqrt(power), [-0.5, 0.6, -0.5]) > 0
             mask = ndimage.binary_propagation(mask & abrupt, np.outer([0, 1, 0], [1, 1, 1]), mask)
         samples *= ~mask[:, None]
         samples /= abs(samples).max() or 1

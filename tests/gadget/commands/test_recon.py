@@ -63,7 +63,6 @@ def fast_mri(folder):
 
 MULTIBAND = "<parallelImaging><multiband><multiband_factor>2</multiband_factor></multiband></parallelImaging>"
 REFUSED = {
-    "3D": lambda _: with_one(kspace_encode_step_2=1),
     "EPI": lambda _: cartesian(trajectory="epi"),
     "spiral": lambda _: cartesian(trajectory="spiral"),
     "multiband": lambda _: cartesian(encoding=MULTIBAND),

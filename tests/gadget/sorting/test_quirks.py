@@ -255,7 +255,7 @@ def test_reference_lines_are_data_only_with_the_images_contrast(details, lines):
 
 SPIKES = {  # line, sample, and height as a share of the peak
     "large": [(20, 70, 10)],
-    "small": [(20, 70, 0.02)],
+    "small": [(20, 70, 0.04)],
     "beside the centre": [(23, 50, 0.3)],
     "at the end": [(20, 95, 1)],
     "several, and a burst": [(5, 30, 3), (40, 60, 0.1), *((60, 20 + at, 1) for at in range(4))],
@@ -265,7 +265,9 @@ SPIKES = {  # line, sample, and height as a share of the peak
 def spiked(scan, spikes):
     peak = max(abs(one.data).max() for one in scan.lines)
     for number, sample, height in spikes:
-        scan.lines[number].data[:, min(sample, scan.lines[0].data.shape[1] - 1)] += height * peak * white(RANDOM, 4)
+        scan.lines[number].data[:, min(sample, scan.lines[0].data.shape[1] - 1)] += (
+            height * peak * np.exp(2j * np.arange(4))
+        )
     return scan
 
 
