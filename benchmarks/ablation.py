@@ -1,7 +1,6 @@
 """What each ingredient earns: the error without it, divided by the default's."""
 
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
@@ -9,8 +8,8 @@ import numpy as np
 
 from cases import errors, geometric_mean, print_row, series_from_arguments
 from mcjpdal.arrays import Array
-from mcjpdal.calibration import espirit, preparation
-from mcjpdal.methods import mc_jpdal
+from mcjpdal.calibration import maps, preparation
+from mcjpdal.methods import mc_jpdal, survey
 from mcjpdal.model import priors, tracking
 from mcjpdal.model.reweighting import Reweighting
 from mcjpdal.optimise.pdal import Steps
@@ -25,9 +24,9 @@ EXPERIMENTS = {
 
 
 class UniformTrust(Reweighting):
-    def weigh(self, coefficients: Array, noise: float, out: Array) -> None:
-        super().weigh(coefficients, noise, out)
-        out[...] = 1 / np.mean(1 / out)
+    def weigh(self, coefficients: Array, noise: float, out: Array, differences: bool = False) -> Array:
+        out[...] = 1 / np.mean(1 / super().weigh(coefficients, noise, out, differences))
+        return out
 
 
 def ablations() -> dict[str, tuple[dict[str, Any], AbstractContextManager[Any]]]:
@@ -39,11 +38,13 @@ def ablations() -> dict[str, tuple[dict[str, Any], AbstractContextManager[Any]]]
         "coarse scales": ({}, patch.dict(mc_jpdal.SCHEDULES, balanced=finest)),
         "trust that varies by pixel": ({}, patch.object(mc_jpdal, "TRUST", UniformTrust(**vars(mc_jpdal.TRUST)))),
         "aliasing counted as noise": ({}, patch.object(mc_jpdal, "ALIASING", 0)),
-        "low-rank blocks": ({}, patch.object(priors, "LOW_RANK", replace(priors.LOW_RANK, strength=1e-9))),
+        "low-rank blocks": ({}, patch.object(priors, "LOW_RANK", priors.LOW_RANK.times(0))),
         "blocks that follow the motion": ({}, patch.object(tracking, "STILL", np.inf)),
-        "total variation": ({"prior": "llr"}, nullcontext()),
+        "total variation": ({}, patch.object(priors, "VARIATION", priors.VARIATION.times(0))),
+        "texture of the average": ({}, patch.object(priors, "TEXTURE", priors.TEXTURE.times(0))),
+        "maps corrected by the survey": ({}, patch.object(survey, "MAP_GAIN", 0)),
         "static phase in the maps": ({}, patch.object(preparation, "PHASE_BANDWIDTH", 0.1)),
-        "calibrating again after SENSE": ({}, patch.object(espirit, "REFILLS", 0)),
+        "calibrating again after SENSE": ({}, patch.object(maps, "REFILLS", 0)),
         "our step ratio (the paper's instead)": ({}, patch.object(mc_jpdal, "STEPS", Steps(1, 0.5))),
         "radial preconditioner": ({}, patch.object(nonuniform, "sample_density", lambda _, counts, __: 1 + 0 * counts)),
         "coil compression by column": ({}, patch.object(cartesian, "COLUMN_LOSS", 0)),

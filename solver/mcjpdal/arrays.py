@@ -62,6 +62,12 @@ def fourier_resample(images: Array, shape: Shape) -> Array:
     return along_y.T @ (images @ along_x)
 
 
+def blurred(images: Array, bandwidth: float) -> Array:
+    """A Gaussian low-pass; `bandwidth` is its standard deviation in cycles per field of view."""
+    window = np.outer(*(np.exp(-0.5 * (centred(n) / bandwidth) ** 2).astype(np.float32) for n in images.shape[-2:]))
+    return ifft(fft(images) * window)
+
+
 def linear_resample(images: Array, shape: Shape) -> Array:
     """The same field of view on another grid, by bilinear interpolation."""
 
@@ -71,3 +77,20 @@ def linear_resample(images: Array, shape: Shape) -> Array:
 
     along_y, along_x = map(matrix, shape, images.shape[-2:])
     return along_y.T @ (images @ along_x)
+
+
+def cubic_weights(positions: Array, length: int) -> Array:
+    """[position, sample]: Catmull-Rom interpolation."""
+    distance = abs(positions[:, None] - np.arange(length))
+    far = np.maximum(2 - distance, 0)
+    weights = np.where(distance < 1, 1 + distance**2 * (1.5 * distance - 2.5), (far - 1) * far**2 / 2)
+    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def cubic_resample(images: Array, shape: Shape) -> Array:
+    """The same field of view on another grid, by cubic interpolation."""
+    along_y, along_x = (
+        cubic_weights(np.clip(centred(new) * old / new + old // 2, 0, old - 1), old)
+        for new, old in zip(shape, images.shape[-2:], strict=True)
+    )
+    return along_y @ images @ along_x.T

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from .arrays import Array, Shape, fourier_resample, linear_resample
-from .model.priors import Prior, PriorTerm, named_priors
-from .optimise.pdal import PDAL, Steps, Term, Variable
+from .model.priors import Prior, PriorTerms, named_priors
+from .optimise.pdal import PDAL, Steps
 from .optimise.penalties import Quadratic, per_part
+from .optimise.terms import AnyTerm, Squares, Term, Variable
 from .sampling.kspace import KSpace, Measurement
 from .settings import Settings
 
 SMALLEST_GRID = 24
+MOST_WEIGHT = 2
 CONVEX_STEPS = Steps(sigma=10, alpha=0.002)  # for images of about 1 and penalties of about the noise
 
 
@@ -44,7 +47,7 @@ class Monitor:
         self.advance(work * (pdal.max_iter - pdal.iter))
         self.history.append(Stage(name, pdal.costs))
 
-    def minimise(self, name: str, terms: Sequence[Term], steps: Steps, iterations: int, work: float = 1.0) -> Steps:
+    def minimise(self, name: str, terms: Sequence[AnyTerm], steps: Steps, iterations: int, work: float = 1.0) -> Steps:
         """Run PDAL. Returns the steps that the linesearch arrived at."""
         pdal = PDAL(terms, steps, iterations)
         self.run(name, pdal, work)
@@ -58,7 +61,9 @@ class Problem:
     kspace: KSpace
     maps: Array
     mean: Array
+    course: Array  # [frame]: the factor on `mean` that comes nearest to each frame
     noise: float  # complex standard deviation of one sample
+    field_of_view: Shape  # in pixels; the grid may be larger, to hold tissue beyond it
     settings: Settings
     priors: Sequence[Prior]
     monitor: Monitor
@@ -68,26 +73,42 @@ class Problem:
     def shape(self) -> Shape:
         return (len(self.kspace.samples), *self.kspace.shape)
 
+    @property
+    def reduction(self) -> float:
+        """Pixels for each sample."""
+        return float(self.shape[0] * np.prod(self.field_of_view) / np.count_nonzero(self.kspace.counts))
+
+    @cached_property
     def measurement(self) -> Measurement:
         return self.kspace.measurement(self.maps, self.mean)
 
+    def still(self) -> Array:
+        """The series, if nothing moved."""
+        return self.mean * self.course[:, None, None]
+
+    def first_guess(self) -> Array:
+        """The time average, plus each frame's own samples."""
+        guess = self.still()
+        return guess + self.measurement.backproject(self.measurement.values - self.measurement.encoding(guess))
+
     def start(self, guess: Array | None = None) -> tuple[Variable, Term]:
-        """The images, and the data term. Without a `guess`, they are the time average plus each frame's own samples."""
-        measurement = self.measurement()
-        if guess is None:
-            guess = np.broadcast_to(self.mean, self.shape)
-            guess = guess + measurement.backproject(measurement.values - measurement.encoding(guess))
-        images = Variable(guess)
-        return images, data_term(measurement, images)
+        """The images, and the data term."""
+        images = Variable(self.first_guess() if guess is None else guess)
+        return images, data_term(self.measurement, images)
 
-    def misfit(self, images: Array) -> float:
-        measurement = self.measurement()
-        squares = measurement.weights * abs(measurement.encoding(images) - measurement.values) ** 2
-        return float(np.sqrt(squares[squares > 0].mean()) / self.noise)
+    def data_squares(self, images: Variable) -> tuple[Squares, float]:
+        """The data term as a sum of squares, and its greatest curvature.
 
-    def prior_terms(self, images: Variable) -> list[PriorTerm]:
-        named = named_priors(self.settings.prior, images, self.noise, self.settings.prior_weight)
-        return named + [prior.on(images) for prior in self.priors]
+        Where samples crowd, they are known far better than any prior needs. More weight would only shorten the steps.
+        """
+        counts, density = self.measurement.weights, self.measurement.density
+        weights = np.minimum(counts, np.float32(MOST_WEIGHT) * np.median(counts[counts > 0]) / density)
+        squares = Squares(images, self.measurement.encoding, per_part(weights, counts.shape), self.measurement.values)
+        return squares, float(np.max(weights * density))
+
+    def prior_terms(self, images: Variable) -> list[PriorTerms]:
+        named = named_priors(self.settings, images, self.noise, self.kspace.coverage())
+        return named + [prior.on(images, (len(images.value), *self.field_of_view)) for prior in self.priors]
 
     def iterations(self, balanced: int) -> int:
         return round(balanced * {"fast": 0.4, "balanced": 1, "best": 3}[self.settings.quality])
@@ -109,7 +130,7 @@ class Problem:
 def data_term(measurement: Measurement, images: Variable) -> Term:
     """|A f - b|^2 / 2, with each sample counted as often as it was measured."""
     shape = measurement.values.shape
-    steps = per_part(measurement.density_compensation, shape) if measurement.density_compensation.size > 1 else None
+    steps = per_part(1 / measurement.density, shape) if measurement.density.size > 1 else None
     penalty = Quadratic(shape, per_part(measurement.weights, shape), measurement.values, steps)
     return Term({images: measurement.encoding}, penalty)
 

@@ -1,13 +1,13 @@
 """One scan from start to end: prepare, choose the kind of time, run the method, undo the scaling."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from .calibration.misfit import fit_of
 from .calibration.preparation import Scan, prepare
 from .methods import METHODS
-from .methods.mc_jpdal import looks_cyclic
+from .methods.survey import survey
 from .model.priors import Prior
 from .numerics.parallel import threads
 from .problem import Monitor
@@ -19,13 +19,21 @@ def solve(scan: Scan, settings: Settings, priors: Sequence[Prior], progress: Cal
     if priors and settings.method not in ("mc-jpdal", "jpdal", "cs", "paper"):
         raise InputError(f"Method {settings.method} takes no custom priors. Use mc-jpdal, jpdal, cs or paper.")
     with threads(settings.threads):
-        prepared = prepare(scan, settings, priors, Monitor(progress))
-        problem = prepared.problem
-        cyclic = looks_cyclic(problem) if settings.time == "auto" else settings.time == "cyclic"
-        images, motion = METHODS[settings.method](replace(problem, cyclic=cyclic))
-        misfit = problem.misfit(images)
-    images *= prepared.factor
+        problem, calibration = prepare(scan, settings, priors, Monitor(progress))
+        problem = survey(problem, correct_maps=scan.maps is None)
+        images, motion = METHODS[settings.method](problem)
+        fit = fit_of(problem, images)
+        images, motion = calibration.restored(images, motion)
     if not (np.isfinite(images).all() and images.any()):
         raise FloatingPointError("The solver gave no usable images. Check the data, and try the default settings.")
     progress(1.0)
-    return Result(images, motion, prepared.maps, problem.monitor.history, prepared.noise, cyclic, misfit)
+    return Result(
+        images,
+        motion,
+        calibration.physical_maps,
+        problem.monitor.history,
+        calibration.noise,
+        problem.cyclic,
+        fit.misfit,
+        fit.warnings(),
+    )

@@ -50,6 +50,9 @@ class Settings:
     prior_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the image prior.")
     temporal_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the term that ties frames.")
     virtual_coils: int = number(12, 1, 128, "Most coils kept by coil compression.")
+    map_sets: str = choice(
+        "auto", "1", "2", help="Cartesian: tissues in a pixel; auto takes two only where one folds over."
+    )
     threads: int = number(0, 0, 1024, "Threads to use; 0 is every core within the container's CPU limit.")
 
     def __post_init__(self) -> None:

@@ -93,6 +93,14 @@ def test_every_quality_works_and_reports_progress(quality):
     assert fractions == sorted(fractions) and fractions[0] < 0.1 and fractions[-1] == 1
 
 
+def test_a_harder_scan_gets_more_rounds_and_comes_near_the_best():
+    truth = beating_heart((12, 96, 64)).images
+    easy, hard = (vars(simulate(truth, "variable-density", reduction, 8, 0.01)) for reduction in (3, 12))
+    few, many = (mcjpdal.reconstruct(**scan) for scan in (easy, hard))
+    assert len(many.history) > len(few.history) + 2
+    assert 0.9 < error(hard, truth, quality="best") / nrmse(many.images, truth, fit_scale=False) <= 1
+
+
 def test_a_custom_prior_takes_effect():
     gradient = sigpy.linop.FiniteDifference(HEART.shape, axes=[2])
     prior = mcjpdal.Prior(gradient, sigpy.prox.L1Reg(gradient.oshape, 0.05))
@@ -149,7 +157,7 @@ def test_a_contrast_peak_is_not_flattened():
         ({"kspace": SCAN["kspace"] * np.nan}, "NaN"),
         ({"kspace": SCAN["kspace"] * 0}, "all zeros"),
         ({"mask": np.ones((3, 3))}, "mask has shape"),
-        ({"mask": np.arange(40)[:, None] % 2}, "No coil maps"),
+        ({"kspace": SCAN["kspace"] * (np.arange(40)[:, None] % 2)}, "No coil maps"),
         ({"trajectory": np.full((6, 40, 48, 2), 20.0), "shape": (40, 40)}, "cycles per pixel"),
         ({"methd": "cs"}, "Did you mean method"),
         ({"quality": "high"}, "balanced, fast, best"),

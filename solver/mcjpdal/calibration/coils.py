@@ -1,11 +1,47 @@
 """Noise whitening, coil compression and the noise level."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..arrays import Array
 from ..sampling.kspace import KSpace
+from ..settings import InputError
 
 DEAD = 1e-10  # of the strongest direction's power
+
+
+class VirtualCoils(NamedTuple):
+    kspace: KSpace  # white, and in units of the `peak`
+    mixing: Array  # [virtual coil, coil], which made it
+    peak: float
+    noise: float  # of one sample, as measured, or else as estimated
+    level: float  # the noise that is believed
+
+
+def virtual_coils(kspace: KSpace, noise: Array | None, most: int) -> VirtualCoils:
+    peak = _peak(kspace.samples)
+    whitening, measured = np.eye(kspace.samples.shape[1]) / peak, 0.0
+    if noise is not None and noise.any():
+        whitening = whitening_matrix(noise)
+        measured = float(np.sqrt(len(whitening)) / np.linalg.norm(whitening) / peak)
+        whitening *= measured
+    mixing = compression_matrix(kspace.samples, whitening, most)
+    kspace = kspace.mixed(mixing)
+    # The data cannot be much quieter than its noise scan; if it is, the two were scaled differently.
+    estimate = estimate_noise(kspace)
+    return VirtualCoils(
+        kspace, mixing, peak, measured or estimate, measured if 0 < measured < 2 * estimate else estimate
+    )
+
+
+def _peak(samples: Array) -> float:
+    peak = float(abs(samples).max())
+    if not np.isfinite(peak):
+        raise InputError("The k-space holds NaN or infinite samples. The data is damaged: export or scan it again.")
+    if peak == 0:
+        raise InputError("The k-space is all zeros. Check that the coils are connected, and the export.")
+    return peak
 
 
 def whitening_matrix(noise: Array) -> Array:

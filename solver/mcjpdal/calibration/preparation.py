@@ -2,21 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, centred, fft, ifft, resize
+from ..arrays import Array, blurred, ifft, resize
 from ..model.priors import Prior
 from ..operators.blocks import SIDE
 from ..problem import Monitor, Problem
+from ..sampling.cartesian import CartesianKSpace
 from ..sampling.kspace import KSpace
 from ..settings import InputError, Settings
-from .coils import compression_matrix, estimate_noise, whitening_matrix
-from .espirit import Calibration, espirit_maps
+from .coils import virtual_coils
+from .course import contrast_course
+from .espirit import Still
+from .folding import folded, repeated
+from .maps import coil_maps, merged
 from .sense import combined, unfolded
 
 MODEL_ERROR = 0.003  # even noise-free data fits the coil maps only this well
-PHASE_BANDWIDTH = 3.5  # of the static phase, in cycles per field of view
+PHASE_BANDWIDTH = 5  # of the static phase, in cycles per field of view
+AT_EDGE, WIDENINGS = 0.1, (1.25, 1.5, 2)  # of bright tissue; of the field of view
 
 
 @dataclass(frozen=True)
@@ -28,65 +34,119 @@ class Scan:
 
 
 @dataclass(frozen=True)
-class Prepared:
-    problem: Problem
+class Calibration:
+    """What all frames of a scan share. The problem's grid is larger than the scan's if tissue lies beyond that."""
+
+    mixing: Array  # [virtual coil, coil]: to the problem's coils and units
+    maps: Array  # [virtual coil, y, x], on the problem's grid, with the static phase
+    relative_noise: float
+    folds: bool  # whether the rows beyond the field of view fold into it
     factor: Array  # [y, x]: turns the problem's images back into the data's units and phase
-    maps: Array  # [coil, y, x], of the physical coils
+    physical_maps: Array  # [coil, y, x], one set, on the scan's grid
     noise: float  # in the data's units
 
+    def problem(self, kspace: KSpace, settings: Settings, priors: Sequence[Prior], monitor: Monitor) -> Problem:
+        """For further frames of the scan."""
+        grid, mixed = self.maps.shape[1:], kspace.mixed(self.mixing)
+        course, average = _average(mixed if self.folds else mixed.widened(grid))
+        mean = _mean(mixed, average, self.maps)
+        return Problem(
+            mixed.widened(grid), self.maps, mean, course, self.relative_noise, kspace.shape, settings, priors, monitor
+        )
 
-def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Monitor) -> Prepared:
-    if min(scan.kspace.shape) < SIDE:
-        raise InputError(f"The image matrix {scan.kspace.shape} is too small. Give at least {SIDE} pixels each way.")
-    peak = _peak(scan.kspace.samples)
-    whitening, noise = np.eye(scan.kspace.samples.shape[1]) / peak, None
-    if scan.noise is not None and scan.noise.any():
-        whitening = whitening_matrix(scan.noise)
-        noise = float(np.sqrt(len(whitening)) / np.linalg.norm(whitening) / peak)
-        whitening *= noise
-    mixing = compression_matrix(scan.kspace.samples, whitening, settings.virtual_coils)
-    kspace = scan.kspace.mixed(mixing)
-    # The data cannot be much quieter than its noise scan; if it is, the two were scaled differently.
-    estimate = estimate_noise(kspace)
-    level = noise if noise and noise < 2 * estimate else estimate
+    def restored(self, images: Array, motion: Array) -> tuple[Array, Array]:
+        """On the scan's grid. Where two tissues fold together, the magnitude is the root sum of their squares."""
+        shape = self.physical_maps.shape[1:]
+        images *= self.factor
+        if images.shape[1:] == shape:
+            return images, motion
+        if not self.folds:
+            return resize(images, shape), resize(motion, shape)
+        power = abs(images) ** 2
+        still = power.mean(axis=0) + np.float32(1e-30)
+        summed = folded(images * self._shares, shape[0])
+        summed *= np.sqrt(folded(power, shape[0])) / (abs(summed) + np.float32(1e-30))
+        return summed, folded(motion * (still / repeated(folded(still, shape[0]), len(still))), shape[0])
 
-    average, known = kspace.time_average()
+    @cached_property
+    def _shares(self) -> Array:
+        shown = np.tensordot(self.mixing, self.physical_maps, 1)
+        return abs(np.sum(repeated(shown, self.maps.shape[1]).conj() * self.maps, axis=0)) / abs(shown).max()
+
+
+def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Monitor) -> tuple[Problem, Calibration]:
+    shape, folds = scan.kspace.shape, isinstance(scan.kspace, CartesianKSpace)
+    if min(shape) < SIDE:
+        raise InputError(f"The image matrix {shape} is too small. Give at least {SIDE} pixels each way.")
+    coils = virtual_coils(scan.kspace, scan.noise, settings.virtual_coils)
+    kspace, level = coils.kspace, coils.level
+    course, average = _average(kspace)
+    monitor.advance(0)
+    gain = np.ones(1, np.float32)
     if scan.maps is not None:
-        maps = np.tensordot(mixing * peak, scan.maps, 1).astype(np.complex64)
+        maps = np.tensordot(coils.mixing * coils.peak, scan.maps, 1).astype(np.complex64)
+        gain = np.linalg.norm(maps, axis=0)
+        maps /= np.where(gain > 0, gain, 1)
     else:
-        references = [scan.reference.mixed(mixing).time_average()] if scan.reference else []
-        sources = [Calibration(resize(lines, kspace.shape), resize(mask, kspace.shape)) for lines, mask in references]
-        maps = espirit_maps([*sources, Calibration(average, known, kspace.ghosting())], level)
-    gain = np.linalg.norm(maps, axis=0)
-    unit_maps = maps / np.where(gain > 0, gain, 1)
-    # From an aliased start, the priors would learn the aliases as anatomy.
-    aliased = kspace.repeats_lines() and not known.all()
-    mean = unfolded(average, known, unit_maps) if aliased else combined(average, unit_maps)
-
-    # The static phase belongs to the scanner and does not move with the tissue, so it goes into the maps.
-    window = np.outer(*(np.exp(-0.5 * (centred(n) / PHASE_BANDWIDTH) ** 2).astype(np.float32) for n in kspace.shape))
-    phase = np.exp(1j * np.angle(ifft(fft(mean) * window)))
-    brightness = float(np.percentile(abs(mean), 99)) or float(abs(mean).max())
+        if not folds and not scan.reference:
+            kspace, average = _with_room(kspace, average)
+        references = [scan.reference.mixed(coils.mixing).time_average()] if scan.reference else []
+        sources = [Still(resize(lines, kspace.shape), resize(mask, kspace.shape)) for lines, mask in references]
+        maps = coil_maps([*sources, average], level, settings.map_sets if folds else "1")
+    monitor.advance(0)
+    mean = _mean(kspace, average, maps)
+    magnitude = np.sqrt(folded(abs(mean) ** 2, kspace.shape[0]))
+    brightness = float(np.percentile(resize(magnitude, shape), 99)) or float(magnitude.max())
     if not brightness > 0:
         raise InputError("The coil maps see no signal. Check the maps and the reference lines.")
-    problem = Problem(
-        kspace.scaled(1 / brightness),
-        unit_maps * phase,
-        mean * phase.conj() / np.float32(brightness),
-        float(np.hypot(level / brightness, MODEL_ERROR)),
-        settings,
-        priors,
-        monitor,
+
+    shown = merged(maps, mean, kspace.shape[0])
+    if scan.maps is None:  # so that the phase compares between the series of a scan
+        shown = shown * np.exp(-1j * np.angle(shown[0]))
+    # The static phase belongs to the scanner and does not move with the tissue, so it goes into the maps.
+    phase = np.exp(1j * np.angle(blurred(mean, PHASE_BANDWIDTH)))
+    maps, mean = maps * phase, mean * phase.conj() / np.float32(brightness)
+    turn = np.exp(1j * np.angle(np.sum(repeated(shown, len(mean)).conj() * maps, axis=0)))
+    factor = turn * np.linalg.norm(maps, axis=0) / np.where(gain > 0, gain, np.inf) * (brightness * coils.peak)
+    physical = np.tensordot(np.linalg.pinv(coils.mixing * coils.peak), shown, 1) if scan.maps is None else scan.maps
+    noise = float(np.hypot(level * np.sqrt(np.prod(shape) / np.prod(kspace.shape)) / brightness, MODEL_ERROR))
+    calibration = Calibration(
+        coils.mixing / brightness,
+        maps,
+        noise,
+        folds,
+        factor.astype(np.complex64),
+        resize(physical.astype(np.complex64), shape),
+        coils.noise * coils.peak,
     )
-    factor = phase * (gain > 0) / np.where(gain > 0, gain, 1) * np.float32(brightness * peak)
-    physical = np.tensordot(np.linalg.pinv(mixing * peak), maps, 1) if scan.maps is None else scan.maps
-    return Prepared(problem, factor, physical.astype(np.complex64), (noise or level) * peak)
+    kspace = kspace.widened(mean.shape).scaled(1 / brightness)
+    return Problem(kspace, maps, mean, course, noise, shape, settings, priors, monitor), calibration
 
 
-def _peak(samples: Array) -> float:
-    peak = float(abs(samples).max())
-    if not np.isfinite(peak):
-        raise InputError("The k-space holds NaN or infinite samples. The data is damaged: export or scan it again.")
-    if peak == 0:
-        raise InputError("The k-space is all zeros. Check that the coils are connected, and the export.")
-    return peak
+def _average(kspace: KSpace) -> tuple[Array, Still]:
+    """The course of the contrast, and the time average along it."""
+    course = contrast_course(*kspace.centre())
+    levelled = kspace if np.all(course == 1) else kspace.levelled(course)
+    return course, Still(*levelled.time_average(), levelled.ghosting())
+
+
+def _mean(kspace: KSpace, average: Still, maps: Array) -> Array:
+    """From an aliased start, the priors would learn the aliases as anatomy."""
+    if kspace.coverage() < 1.5 and not average.known.all():
+        return unfolded(average.kspace, average.known, maps)
+    return combined(average.kspace, maps)
+
+
+def _with_room(kspace: KSpace, average: Still) -> tuple[KSpace, Still]:
+    """Off the Cartesian grid, tissue beyond the edge streaks. So the grid grows until it ends in air."""
+    wide = kspace
+    for widening in WIDENINGS:
+        image = blurred(np.linalg.norm(ifft(average.kspace), axis=0), min(wide.shape) / 8).real
+        tissue = image > AT_EDGE * np.percentile(image, 99)
+        touches = tissue[[0, -1]].mean() > 0.02, tissue[:, [0, -1]].mean() > 0.02
+        if not any(touches):
+            break
+        grown = (2 * round(n * widening / 2) for n in kspace.shape)
+        wide = kspace.widened(tuple(map(int, np.where(touches, list(grown), wide.shape))))
+        average = _average(wide)[1]
+    return wide, average

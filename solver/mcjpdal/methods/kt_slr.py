@@ -6,8 +6,8 @@ from ..arrays import Array, Shape
 from ..numerics._sigpy import linop
 from ..operators.base import Stock
 from ..operators.gradient import SpaceTimeGradient
-from ..optimise.pdal import Term
 from ..optimise.penalties import GroupL1, Penalty, mix_frames, singular_pairs
+from ..optimise.terms import Term
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
 P = 0.1

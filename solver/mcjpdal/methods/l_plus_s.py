@@ -9,8 +9,8 @@ from ..arrays import Array
 from ..numerics._sigpy import linop
 from ..operators.base import Stock
 from ..operators.temporal import TemporalFourier
-from ..optimise.pdal import Term, Variable
 from ..optimise.penalties import L1, Nuclear
+from ..optimise.terms import Term, Variable
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
 LOW_RANK, SPARSE = 0.1, 0.2

@@ -3,14 +3,17 @@
 The forward and backward motion, F and B, are each estimated from the last images, apart from the reconstruction.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array, fourier_resample
 from ..model.motion import AffineUpdate, resample_motion
 from ..model.priors import named_priors
 from ..operators.warp import WarpedDifference
-from ..optimise.pdal import PDAL, Steps, Term
+from ..optimise.pdal import PDAL, Steps
 from ..optimise.penalties import L1, Quadratic, per_part
+from ..optimise.terms import AnyTerm, Term
 from ..problem import CONVEX_STEPS, Problem, no_motion
 
 TEMPORAL = 0.2
@@ -23,11 +26,11 @@ def master(problem: Problem) -> tuple[Array, Array]:
     images, data = problem.start()
     penalty = L1(problem.shape, TEMPORAL * settings.temporal_weight * problem.noise)
     residuals = {lag: Term({images: WarpedDifference(motion, problem.cyclic, lag)}, penalty, 1 / 8) for lag in (1, -1)}
-    (wavelets,) = named_priors("l1", images, problem.noise, settings.prior_weight)
+    (wavelets,) = named_priors(replace(settings, prior="l1"), images, problem.noise, 1)
     terms, iterations = [data, *residuals.values()], problem.iterations(ITERATIONS)
     problem.monitor.planned = (ROUNDS + 1) * iterations
     steps = problem.monitor.minimise(
-        "without motion", [*terms, wavelets(motion, problem.noise)], CONVEX_STEPS, iterations
+        "without motion", [*terms, *wavelets(motion, problem.noise)], CONVEX_STEPS, iterations
     )
     for _ in range(ROUNDS):
         for lag in -1, 1:
@@ -49,7 +52,10 @@ def register(problem: Problem, images: Array, lag: int) -> Array:
             residual = WarpedDifference(update.motion(), problem.cyclic, lag)(small)
             flow = update.linearise(small, residual, None if problem.cyclic else min(lag, 0))
             brightness.target = flow(update.maps.value) - residual
-            terms = [Term({update.maps: flow}, brightness, 1 / 4), update.smoothness]
+            update.maps.steps[...] = update.least_curvature
+            flow.add_diagonal(np.ones_like(brightness.weights), update.maps.steps)
+            update.maps.steps **= -1
+            terms: list[AnyTerm] = [Term({update.maps: flow}, brightness, 1 / 4), update.smoothness]
             pdal = PDAL(terms, Steps(8, 0.005), 10)
             while not pdal.done():
                 pdal.update()

@@ -5,18 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Shape, floats, fourier_resample
-from ..model.motion import AffineUpdate, resample_motion
-from ..model.reweighting import TYPICAL_NOISE, Reweighting
+from ..arrays import Array, Shape, fourier_resample
+from ..model.motion import AffineUpdate, FlowSquares, resample_motion
+from ..model.reweighting import Reweighting
 from ..operators.warp import WarpedDifference
-from ..optimise.pdal import Steps, Term, Variable
-from ..optimise.penalties import Quadratic
-from ..problem import Monitor, Problem, no_motion
-from ..settings import Settings
+from ..optimise.pdal import Steps
+from ..optimise.terms import AnyTerm, Squares, Variable, precondition
+from ..problem import Problem, no_motion
+from .stopping import Headway
 
-TRUST = Reweighting(strength=0.3125, floor=0.01, pooling=0.3)
-STEPS = Steps(sigma=11.5, alpha=1 / 180)  # at the typical noise; the duals grow with it
-ALIASING = 0.3  # the share of the warped difference that counts as noise
+TRUST = Reweighting(strength=0.3125, floor=0.016)
+STEPS = Steps(sigma=11, alpha=0.08 / 11)
+MISFIT = 1.15  # a good fit leaves 0.85 of the noise; beyond that, what the model cannot explain counts as noise
+ALIASING = 0.15  # the share of the warped difference that counts as noise
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,14 @@ class Level:
     joint_rounds: int
     refining_rounds: int
     iterations: int  # at most, in a round
+    spare_rounds: int = 0  # of refining, for as long as they make headway
 
 
+BALANCED = [Level(5, 4, 3, 0, 10), Level(4, 2, 3, 0, 8), Level(3, 2, 2, 0, 8), Level(3, 1, 0, 4, 5, spare_rounds=20)]
 SCHEDULES = {
-    "fast": [Level(5, 4, 3, 1, 10), Level(4, 2, 2, 1, 8), Level(3, 1, 1, 2, 7)],
-    "balanced": [Level(5, 4, 3, 1, 10), Level(4, 2, 3, 1, 10), Level(3, 1, 3, 2, 8)],
-    "best": [Level(5, 4, 4, 1, 15), Level(4, 2, 5, 1, 15), Level(3, 1, 10, 4, 12)],
+    "fast": [Level(5, 4, 3, 0, 8), Level(4, 2, 2, 0, 6), Level(3, 2, 1, 0, 6), Level(3, 1, 0, 4, 4)],
+    "balanced": BALANCED,
+    "best": [*BALANCED, Level(3, 1, 2, 1, 7), Level(3, 1, 2, 2, 7)],
 }
 
 
@@ -39,85 +42,90 @@ class Estimate:
     """Images and motion on one grid, with the terms that both stages share."""
 
     images: Variable
+    motion: Array
 
-    def __init__(self, problem: Problem, grid: Shape, coarser: "Estimate | None" = None) -> None:
-        self.zoom = np.array(grid) / problem.kspace.shape
-        self.problem = problem = problem.on_grid(grid)
-        guess, self.motion = None, no_motion(problem.shape)
+    def __init__(self, problem: Problem, zoom: Array, coarser: "Estimate | None" = None) -> None:
+        self.problem, self.zoom, grid = problem, zoom, problem.kspace.shape
         if coarser:
-            guess = problem.mean + fourier_resample(coarser.images.value - coarser.problem.mean, grid)
-            self.motion = resample_motion(coarser.motion, grid)
-        self.images, self.data = problem.start(guess)
-        self.priors = problem.prior_terms(self.images)
-        self.trust = Quadratic(problem.shape, floats(np.empty(problem.shape, np.complex64)))
-        self.constancy = Term({self.images: WarpedDifference(self.motion, problem.cyclic)}, self.trust, 1 / 8)
-        self.noise, self.steps = TYPICAL_NOISE, STEPS
+            changes = fourier_resample(coarser.images.value - coarser.problem.still(), grid)
+            self.images, self.motion = Variable(problem.still() + changes), resample_motion(coarser.motion, grid)
+        else:
+            self.images, self.motion = Variable(problem.first_guess()), no_motion(problem.shape)
+        self.data, self.data_curvature = problem.data_squares(self.images)
+        self.data_count = float(self.data.weights.sum()) / 2 * self.data.operator.oshape[1]
+        self.priors, self.steps, self.noise = problem.prior_terms(self.images), STEPS, problem.noise
+        self.residual, self.trust = np.empty_like(self.images.value), np.empty_like(self.images.steps)
 
-    def compensate(self) -> Array:
-        """Warp by the current motion, and trust it where brightness is constant. Returns the residual."""
-        self.constancy.parts = {self.images: WarpedDifference(self.motion, self.problem.cyclic)}
-        self.constancy.transform()
-        self._follow_residual()
-        rule = TRUST.times(self.problem.settings.temporal_weight)
-        rule.weigh(self.constancy.image, self.noise, self.trust.weights)
-        self.trust.target = None
-        return self.constancy.image
+    def compensate(self, warp: WarpedDifference) -> None:
+        """Trust the motion where brightness is constant."""
+        warp.forward(self.images.value, self.residual)
+        # Aliasing counts as noise while it lasts. Else its variance would make the weights too weak to remove it.
+        power = np.vdot(self.residual, self.residual).real / self.residual.size
+        unexplained = math.sqrt(self.data.total / self.data_count)
+        self.noise = math.hypot(max(self.problem.noise, MISFIT * unexplained), ALIASING * math.sqrt(power))
+        TRUST.times(self.problem.settings.temporal_weight).weigh(self.residual, self.noise, self.trust)
 
-    def _follow_residual(self) -> None:
-        """Aliasing counts as noise while it lasts. Else its variance would make the weights too weak to remove it."""
-        residual = self.constancy.image
-        noise = math.hypot(self.problem.noise, ALIASING * math.sqrt(np.vdot(residual, residual).real / residual.size))
-        self.steps = Steps(self.steps.sigma * (self.noise / noise) ** 0.5, self.steps.alpha * noise / self.noise)
-        self.noise = noise
-
-    def minimise(self, name: str, iterations: int, *more: Term) -> None:
-        terms = [self.data, self.constancy, *(prior(self.motion, self.noise) for prior in self.priors), *more]
-        self.steps = self.problem.monitor.minimise(name, terms, self.steps, iterations, float(self.zoom.prod()))
+    def minimise(self, name: str, iterations: int, terms: list[AnyTerm], least: dict[Variable, float]) -> None:
+        terms = [*terms, *(term for prior in self.priors for term in prior(self.motion, self.noise))]
+        precondition(terms, {self.images: self.data_curvature} | least)
+        work = float(self.zoom.prod())
+        self.steps = self.problem.monitor.minimise(name, [self.data, *terms], self.steps, iterations, work)
 
 
 def estimate_jointly(estimate: Estimate, level: Level) -> None:
     """Algorithm 2: images and affine motion together, linearised anew in each round."""
+    images, cyclic = estimate.images, estimate.problem.cyclic
     update = AffineUpdate(estimate.motion, tuple(2**level.scale * estimate.zoom))
     for _ in range(level.joint_rounds):
-        residual = estimate.compensate()
-        flow = update.linearise(estimate.images.value, residual, None if estimate.problem.cyclic else 0)
-        estimate.constancy.parts[update.maps] = flow
-        estimate.trust.target = flow(update.maps.value)
-        estimate.minimise(f"joint, scale {level.scale}", level.iterations, update.smoothness)
+        estimate.compensate(warp := WarpedDifference(estimate.motion, cyclic))
+        flow = update.linearise(images.value, estimate.residual, None if cyclic else 0)
+        terms: list[AnyTerm] = [FlowSquares(images, warp, update.maps, flow, estimate.trust), update.smoothness]
+        estimate.minimise(f"joint, scale {level.scale}", level.iterations, terms, {update.maps: update.least_curvature})
         estimate.motion = update.motion()
 
 
 def refine(estimate: Estimate, level: Level) -> None:
     """The motion-compensated refinement: images alone, under fixed motion."""
-    for _ in range(level.refining_rounds):
-        estimate.compensate()
-        estimate.minimise(f"refinement, scale {level.scale}", level.iterations)
+    images, warp = estimate.images, WarpedDifference(estimate.motion, estimate.problem.cyclic)
+    headway = Headway(images.value, estimate.problem.reduction)
+    for number in range(1, level.refining_rounds + level.spare_rounds + 1):
+        estimate.compensate(warp)
+        terms: list[AnyTerm] = [Squares(images, warp, estimate.trust)]
+        estimate.minimise(f"refinement, scale {level.scale}", level.iterations, terms, {})
+        if headway.has_ended() and number >= level.refining_rounds:
+            break
 
 
 def coarse_to_fine(problem: Problem, levels: list[Level]) -> tuple[Array, Array]:
     """Algorithm 3. Returns the images and the motion."""
     grids = [problem.reduced_grid(level.reduction) for level in levels]
     problem.monitor.planned = sum(
-        (level.joint_rounds + level.refining_rounds) * level.iterations * np.prod(grid) / np.prod(problem.shape[1:])
+        (level.joint_rounds + level.refining_rounds + level.spare_rounds / 4)
+        * level.iterations
+        * np.prod(grid)
+        / np.prod(problem.shape[1:])
         for level, grid in zip(levels, grids, strict=True)
     )
-    estimate = Estimate(problem, grids[0])
+    problems, estimate, solutions = _pyramid(problem, grids), None, []
     for level, grid in zip(levels, grids, strict=True):
-        if grid != estimate.problem.kspace.shape:
-            estimate = Estimate(problem, grid, estimate)
-        estimate_jointly(estimate, level)
-        refine(estimate, level)
-    return estimate.images.value, estimate.motion
+        if not estimate or grid != estimate.problem.kspace.shape:
+            estimate = Estimate(problems[grid], np.array(grid) / problem.kspace.shape, estimate)
+        if level.joint_rounds:
+            estimate_jointly(estimate, level)
+        if level.refining_rounds:
+            refine(estimate, level)
+        if level.reduction == 1 and level is not levels[-1]:
+            solutions.append(estimate.images.value.copy())
+    assert estimate
+    # Further rounds find better motion, but also begin to flatten texture. The mean has the best of both.
+    return np.mean([*solutions, estimate.images.value], axis=0) if solutions else estimate.images.value, estimate.motion
 
 
-def looks_cyclic(problem: Problem) -> bool:
-    """Whether, in small images made with open time, the step from the last frame to the first is an ordinary one."""
-    if problem.shape[0] < 4:
-        return False
-    quick = replace(problem, settings=Settings(prior="none"), priors=(), monitor=Monitor(lambda fraction: None))
-    images, _ = coarse_to_fine(quick, [Level(5, 8, 0, 2, 10)])
-    steps = np.linalg.norm(images - np.roll(images, 1, axis=0), axis=(1, 2))
-    return bool(steps[0] <= 1.5 * np.percentile(steps[1:], 90))
+def _pyramid(problem: Problem, grids: list[Shape]) -> dict[Shape, Problem]:
+    problems = {}
+    for grid in reversed(grids):
+        problem = problems[grid] = problem.on_grid(grid)
+    return problems
 
 
 def mc_jpdal(problem: Problem) -> tuple[Array, Array]:
@@ -125,8 +133,12 @@ def mc_jpdal(problem: Problem) -> tuple[Array, Array]:
 
 
 def jpdal(problem: Problem) -> tuple[Array, Array]:
-    """Without the refinement."""
-    return coarse_to_fine(problem, [replace(level, refining_rounds=0) for level in SCHEDULES[problem.settings.quality]])
+    """Without the refinement: the full grid is estimated jointly too."""
+    levels = [
+        replace(level, joint_rounds=level.joint_rounds + level.refining_rounds, refining_rounds=0)
+        for level in SCHEDULES[problem.settings.quality]
+    ]
+    return coarse_to_fine(problem, levels)
 
 
 def compressed_sensing(problem: Problem) -> tuple[Array, Array]:

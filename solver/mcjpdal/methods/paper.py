@@ -10,8 +10,9 @@ from ..operators.flow import AffineMotion
 from ..operators.gradient import Gradient
 from ..operators.warp import WarpedDifference
 from ..operators.windows import WindowAverage, WindowedFlow
-from ..optimise.pdal import PDAL, Steps, Term, Variable
+from ..optimise.pdal import PDAL, Steps
 from ..optimise.penalties import L1
+from ..optimise.terms import AnyTerm, Term, Variable
 from ..problem import Problem, no_motion
 from .zero_filled import zero_filled
 
@@ -23,7 +24,7 @@ ITERATIONS = 100
 class JPDAL(PDAL):
     """Algorithm 2, which takes the shifted sequence f-bar anew after every iteration."""
 
-    def __init__(self, problem: Problem, images: Variable, terms: Sequence[Term], motion: Array, scale: int) -> None:
+    def __init__(self, problem: Problem, images: Variable, terms: Sequence[AnyTerm], motion: Array, scale: int) -> None:
         self.images, self.cyclic = images, problem.cyclic
         self.model = AffineMotion.on_grid(problem.shape, (2**scale, 2**scale))
         self.average = WindowAverage(self.model)
@@ -35,10 +36,10 @@ class JPDAL(PDAL):
         self._shift()
         super().__init__([*terms, self.flow, smoothness], STEPS, problem.iterations(ITERATIONS))
 
-    def _update(self) -> None:
-        super()._update()
+    def _descend(self) -> None:
         self._shift()
-        self.renew(self.flow, self.maps)
+        self.stored.restart([self.flow])
+        super()._descend()
 
     def _shift(self) -> None:
         shifted = np.roll(self.images.value, 1, axis=0)
@@ -56,7 +57,8 @@ def paper(problem: Problem, refine: bool = True) -> tuple[Array, Array]:
     compensation = L1(problem.shape, LAMBDA * problem.settings.temporal_weight * problem.noise)
     problem.monitor.planned = 3 * (1 + refine) * iterations
     for scale in 5, 4, 3:
-        joint = JPDAL(problem, images, [data, *(prior(motion, problem.noise) for prior in priors)], motion, scale)
+        terms = [data, *(term for prior in priors for term in prior(motion, problem.noise))]
+        joint = JPDAL(problem, images, terms, motion, scale)
         problem.monitor.run(f"joint, scale {scale}", joint)
         motion = joint.model(joint.maps.value)
         if refine:

@@ -5,5 +5,5 @@ from ..problem import Problem, no_motion
 
 
 def zero_filled(problem: Problem) -> tuple[Array, Array]:
-    measurement = problem.measurement()
+    measurement = problem.measurement
     return measurement.backproject(measurement.values), no_motion(problem.shape)

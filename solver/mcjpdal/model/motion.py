@@ -5,11 +5,12 @@ import numpy as np
 from ..arrays import Array, Shape, linear_resample
 from ..operators.flow import AffineMotion, Flow
 from ..operators.gradient import Gradient
-from ..optimise.pdal import Term, Variable
-from ..optimise.penalties import L1
+from ..operators.warp import WarpedDifference
+from ..optimise.terms import Squares, Variable
 
-SMOOTHNESS = 2e-5  # the paper's gamma, for each pixel of window spacing
-LEAST_SLOPE = 0.008  # of the images; keeps the step finite in windows without texture
+SMOOTHNESS = 0.06  # the paper's gamma, as a share of the least curvature
+OVERLAP = 12.0  # how far neighbouring windows and parameters together exceed the curvature of one
+LEAST_SLOPE = 0.012  # of the images; keeps the step finite in windows without texture
 
 
 def resample_motion(motion: Array, grid: Shape) -> Array:
@@ -29,24 +30,39 @@ def image_slopes(images: Array, open_frame: int | None) -> Array:
 
 
 class AffineUpdate:
-    """The six maps of one scale, with their total variation, on top of the coarser scales' motion."""
+    """The six maps of one scale, with their smoothness, on top of the coarser scales' motion."""
 
     def __init__(self, coarser: Array, spacing: tuple[float, ...]) -> None:
         frames, _, *grid = coarser.shape
-        self.coarser, self.area = coarser, float(np.prod(spacing))
-        self.model = AffineMotion.on_grid((frames, *grid), spacing)
+        self.coarser, self.model = coarser, AffineMotion.on_grid((frames, *grid), spacing)
         self.maps = Variable(np.zeros(self.model.ishape, np.float32))
-        self.damping = LEAST_SLOPE**2 * self.area
-        gradient = Gradient(self.model.ishape, np.float32)
-        weight = SMOOTHNESS * self.area**0.5
-        self.smoothness = Term({self.maps: gradient}, L1(gradient.oshape, weight), self.damping / 32)
+        self.least_curvature = LEAST_SLOPE**2 * float(np.prod(spacing))
+        weights = np.full_like(self.maps.value, SMOOTHNESS * self.least_curvature)
+        self.smoothness = Squares(self.maps, Gradient(self.model.ishape, np.float32), weights)
 
     def linearise(self, images: Array, residual: Array, open_frame: int | None) -> Flow:
         """How the warped difference `residual` changes with the maps."""
-        halfway = images - np.float32(0.5) * residual
-        flow = Flow(self.model, image_slopes(halfway, open_frame))
-        self.maps.step = 1 / (flow.curvature() + np.float32(self.damping))
-        return flow
+        return Flow(self.model, image_slopes(images - np.float32(0.5) * residual, open_frame))
 
     def motion(self) -> Array:
         return self.coarser + self.model(self.maps.value)
+
+
+class FlowSquares:
+    """The sum of squares that makes the estimation joint: the warped difference, linearised in the maps."""
+
+    def __init__(self, images: Variable, warp: WarpedDifference, maps: Variable, flow: Flow, weights: Array) -> None:
+        self.variables, self.warp, self.flow, self.weights = (images, maps), warp, flow, weights
+        self._start = maps.value.copy()
+        self._target, self._weighted = np.zeros((2, *images.value.shape), np.complex64)
+
+    def add_gradient(self, *out: Array) -> float:
+        images, maps = self.variables
+        self.flow.forward(self._start - maps.value, self._target)
+        cost = self.warp.add_normal(images.value, self.weights, self._target, out[0], self._weighted)
+        self.flow.add_adjoint(self._weighted, out[1])
+        return cost
+
+    def add_diagonal(self, *out: Array) -> None:
+        self.warp.add_diagonal(self.weights, out[0])
+        self.flow.add_diagonal(self.weights * np.float32(OVERLAP), out[1])

@@ -2,28 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import count
 
 import numpy as np
 
 from ..arrays import Array, Shape, floats
 from ..numerics._sigpy import Linop, Prox, linop
 from ..operators.base import Operator, Stock
-from ..operators.blocks import SIDE, BlockComponents
+from ..operators.blocks import Blocks
 from ..operators.gradient import Gradient
+from ..operators.patches import StillTexture
 from ..operators.temporal import TemporalFourier
 from ..operators.wavelet import Wavelet
-from ..optimise.pdal import Term, Variable
-from ..optimise.penalties import L1, Custom, Nuclear, Penalty, Quadratic
-from ..settings import InputError
+from ..optimise.penalties import L1, Custom, Nuclear, Penalty
+from ..optimise.terms import AnyTerm, Squares, Term, Variable
+from ..settings import InputError, Settings
 from .reweighting import Reweighting
 from .tracking import block_tracks
 
-# Returns the prior's term for the next round, given the current motion and noise level.
-PriorTerm = Callable[[Array, float], Term]
+# Returns the prior's terms for the next round, given the current motion and noise level.
+PriorTerms = Callable[[Array, float], list[AnyTerm]]
 
 LOW_RANK = Reweighting(strength=0.256, floor=0.006)
-VARIATION = Reweighting(strength=0.05, floor=0.005, pooling=0.15)
+VARIATION = Reweighting(strength=0.04, floor=0.005)
+TEXTURE = Reweighting(strength=0.22, floor=0.02, sharing=0.35)
 BLOCK_OFFSETS = [(0, 0), (4, 4), (2, 6), (6, 2), (0, 4), (4, 0), (2, 2), (6, 6)]
 
 
@@ -37,42 +39,50 @@ class Prior:
     linop: Linop
     prox: Prox
 
-    def on(self, images: Variable) -> PriorTerm:
-        if tuple(self.linop.ishape) != images.value.shape or list(self.prox.shape) != list(self.linop.oshape):
+    def on(self, images: Variable, shape: Shape) -> PriorTerms:
+        """It sees the middle of the `images`, of `shape`. They may reach beyond the field of view."""
+        if tuple(self.linop.ishape) != shape or list(self.prox.shape) != list(self.linop.oshape):
             raise InputError(
                 f"A prior's linop maps {self.linop.ishape} to {self.linop.oshape}, and its prox takes "
-                f"{self.prox.shape}. Give a linop from the images, {list(images.value.shape)}, to the prox's."
+                f"{self.prox.shape}. Give a linop from the images, {list(shape)}, to the prox's."
             )
-        return _fixed(images, Stock(self.linop), Custom(self.prox), 1 / _squared_norm(self.linop))
+        middle = linop.Resize(shape, images.value.shape)
+        return _fixed(images, Stock(self.linop * middle), Custom(self.prox), 1 / _squared_norm(self.linop))
 
 
-def named_priors(name: str, images: Variable, noise: float, weight: float) -> list[PriorTerm]:
-    """The terms of the `prior` setting. The convex ones have weights in proportion to the noise."""
-    shape: Shape = images.value.shape
+def named_priors(settings: Settings, images: Variable, noise: float, coverage: float) -> list[PriorTerms]:
+    """The terms of the `prior` setting. The convex ones have weights in proportion to the noise.
+
+    `coverage` is that of the k-space. The less the frames add to each other, the more must come from within each.
+    """
+    shape, weight = images.value.shape, settings.prior_weight
     unit = weight * noise
 
-    def tv() -> PriorTerm:
+    def tv() -> PriorTerms:
         gradient = Gradient(shape)
         return _fixed(images, gradient, L1(gradient.oshape, 0.007 * unit), 1 / 8)
 
-    def l1() -> PriorTerm:
+    def l1() -> PriorTerms:
         wavelet = Wavelet(shape)
         return _fixed(images, wavelet, L1(wavelet.oshape, 0.01 * unit))
 
-    def low_rank() -> PriorTerm:
+    def low_rank() -> PriorTerms:
         return _fixed(images, Stock(linop.Identity(shape)), Nuclear(shape, 0.017 * unit * np.sqrt(np.prod(shape[1:]))))
 
-    def temporal_l1() -> PriorTerm:
+    def temporal_l1() -> PriorTerms:
         return _fixed(images, TemporalFourier(shape), L1(shape, 0.017 * unit))
 
-    def llr() -> PriorTerm:
+    def llr() -> PriorTerms:
         return _locally_low_rank(images, LOW_RANK.times(weight))
 
-    def reweighted_tv() -> PriorTerm:
-        return _reweighted_tv(images, VARIATION.times(weight))
+    def reweighted_tv() -> PriorTerms:
+        return _reweighted_tv(images, VARIATION.times(weight * (1 + 2 / coverage**2)))
+
+    def texture() -> PriorTerms:
+        return _still_texture(images, TEXTURE.times(weight / coverage**1.2))
 
     parts = {
-        "llr+tv": [llr, reweighted_tv],
+        "llr+tv": [llr, reweighted_tv, texture],
         "llr": [llr],
         "l1": [l1],
         "tv": [tv],
@@ -81,36 +91,36 @@ def named_priors(name: str, images: Variable, noise: float, weight: float) -> li
         "l+s": [low_rank, temporal_l1],
         "none": [],
     }
-    return [part() for part in parts[name]]
+    return [part() for part in parts[settings.prior]]
 
 
-def _fixed(images: Variable, operator: Operator, penalty: Penalty, step: float = 1.0) -> PriorTerm:
+def _fixed(images: Variable, operator: Operator, penalty: Penalty, step: float = 1.0) -> PriorTerms:
     term = Term({images: operator}, penalty, step)
-    return lambda motion, noise: term
+    return lambda motion, noise: [term]
 
 
-def _reweighted_tv(images: Variable, rule: Reweighting) -> PriorTerm:
-    gradient = Gradient(images.value.shape)
-    penalty = Quadratic(gradient.oshape, floats(np.empty(gradient.oshape, np.complex64)))
-    term = Term({images: gradient}, penalty, 1 / 24)
-
-    def renew(motion: Array, noise: float) -> Term:
-        term.transform()
-        rule.weigh(term.image, noise, penalty.weights)
-        return term
-
-    return renew
+def _reweighted_tv(images: Variable, rule: Reweighting) -> PriorTerms:
+    gradient, weights = Gradient(images.value.shape), np.empty_like(images.steps)
+    return lambda motion, noise: [Squares(images, gradient, rule.weigh(images.value, noise, weights, differences=True))]
 
 
-def _locally_low_rank(images: Variable, rule: Reweighting) -> PriorTerm:
-    offsets = cycle(BLOCK_OFFSETS)  # a moving grid leaves no block edges in the images
+def _still_texture(images: Variable, rule: Reweighting) -> PriorTerms:
+    texture = StillTexture(images.value.shape)
+    weights = floats(np.empty(texture.oshape, np.complex64))
+    return lambda motion, noise: [Squares(images, texture, rule.weigh(texture(images.value), noise, weights))]
 
-    def renew(motion: Array, noise: float) -> Term:
-        blocks = BlockComponents(images.value.shape, block_tracks(motion, next(offsets)))
-        weights = rule.from_variance(blocks.learn(images.value), noise)
-        return Term({images: blocks}, Quadratic(blocks.oshape, np.tile(weights, SIDE**2)), 0.3)
 
-    return renew
+def _locally_low_rank(images: Variable, rule: Reweighting) -> PriorTerms:
+    """The grid moves, to leave no block edges in the images. Every other one follows the motion."""
+    numbers = count()
+
+    def terms(motion: Array, noise: float) -> list[AnyTerm]:
+        number = next(numbers)
+        tracks = block_tracks(motion, BLOCK_OFFSETS[number % len(BLOCK_OFFSETS)], follow=number % 2 == 1)
+        blocks = Blocks(images.value.shape, tracks)
+        return [Squares(images, blocks, blocks.precisions(images.value, *rule.at(noise)))]
+
+    return terms
 
 
 def _squared_norm(operator: Linop) -> float:

@@ -5,12 +5,12 @@ import numpy as np
 from ..arrays import Array
 from ..operators.blocks import SIDE
 
-LONGEST_TRACK = 40  # frames; longer series are cut into windows, so that the cost stays linear in frames
+LONGEST_TRACK = 48  # frames; longer series are cut into windows, so that the cost stays linear in frames
 STILL = 0.4  # pixels a frame; a slower block stays in place, since rounding its track would only add jitter
 
 
-def block_tracks(motion: Array, offset: tuple[int, int]) -> Array:
-    """[block, step, (frame, y, x)]: a grid of blocks, shifted by `offset`, carried along by `motion`."""
+def block_tracks(motion: Array, offset: tuple[int, int], follow: bool = True) -> Array:
+    """[block, step, (frame, y, x)]: a grid of blocks, shifted by `offset`, that stay or `follow` the `motion`."""
     frames, _, *shape = motion.shape
     last = np.array(shape) - SIDE
     axes = (np.unique(np.clip(np.arange(-shift, n, SIDE), 0, n - SIDE)) for n, shift in zip(shape, offset, strict=True))
@@ -20,11 +20,11 @@ def block_tracks(motion: Array, offset: tuple[int, int]) -> Array:
         y, x = (np.clip(np.rint(corners), 0, last).astype(int) + SIDE // 2).T
         return motion[frame][:, y, x].T
 
-    def follow(first: int, steps: int) -> Array:
+    def window(first: int, steps: int) -> Array:
         path = [grid]
         for frame in range(first + 1, first + steps):
             # Motion is stored where it ends, so look it up at a first guess of that place.
-            path.append(path[-1] + shift_at(frame, path[-1] + shift_at(frame, path[-1])))
+            path.append(path[-1] + shift_at(frame, path[-1] + shift_at(frame, path[-1])) if follow else grid)
         corners = np.stack(path, axis=1)
         moving = abs(np.diff(corners, axis=1)).max(axis=2).sum(axis=1) > STILL * (steps - 1)
         corners = np.where(moving[:, None, None], np.clip(np.rint(corners), 0, last), grid[:, None])
@@ -33,4 +33,4 @@ def block_tracks(motion: Array, offset: tuple[int, int]) -> Array:
 
     windows = -(-frames // LONGEST_TRACK)
     steps = -(-frames // windows)
-    return np.concatenate([follow(round(first), steps) for first in np.linspace(0, frames - steps, windows)])
+    return np.concatenate([window(round(first), steps) for first in np.linspace(0, frames - steps, windows)])

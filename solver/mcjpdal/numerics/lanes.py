@@ -67,6 +67,7 @@ def _rearrangement(order: Callable[[int, int], list[int]]) -> Any:
 # As numpy's functions of the same names.
 tile = _rearrangement(lambda count, times: list(range(count)) * times)
 repeat = _rearrangement(lambda count, times: sorted(list(range(count)) * times))
+swap_parts = _rearrangement(lambda count, stride: [lane ^ stride for lane in range(count)])  # 1: real for imaginary
 
 
 @intrinsic
@@ -81,6 +82,23 @@ def complex_sum(_: Any, lanes: Any) -> Any:
         return vector
 
     return Lanes(2)(lanes), build
+
+
+@intrinsic(prefer_literal=True)
+def full(_: Any, count: Any, value: Any) -> Any:
+    lanes = Lanes(count.literal_value)
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = context.cast(builder, values[1], signature.args[1], types.float32)
+        first = builder.insert_element(ir.Constant(lanes.llvm, None), number, ir.Constant(ir.IntType(32), 0))
+        return _shuffle(builder, first, [0] * lanes.count)
+
+    return lanes(count, value), build
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    return a(a, b), lambda _, builder, __, values: builder.select(builder.fcmp_ordered(">", *values), *values)
 
 
 def _define(symbol: Callable[[Any, Any], Any], instruction: str) -> None:

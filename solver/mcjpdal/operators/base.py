@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, floats
 from ..numerics._sigpy import Linop
 
 
@@ -22,6 +22,20 @@ class Operator(Linop):
 
     def add_adjoint(self, z: Array, out: Array) -> None:
         """out += C* z"""
+        raise NotImplementedError
+
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array) -> float:
+        """out += C* W r, for r = C x - target. Returns <r, W r>. `weights` broadcast against the `floats` of r.
+
+        A subclass does this in one sweep, without ever holding r.
+        """
+        residual = self._apply(x) if target is None else self._apply(x) - target
+        weighted = floats(residual) * weights
+        self.add_adjoint(weighted.view(self.output_type), out)
+        return float(np.vdot(floats(residual), weighted))
+
+    def add_diagonal(self, weights: Array, out: Array) -> None:
+        """out += about the diagonal of C* W C, laid out like the `floats` of x. It serves as a preconditioner."""
         raise NotImplementedError
 
     def _apply(self, input: Array) -> Array:

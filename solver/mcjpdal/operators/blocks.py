@@ -1,8 +1,8 @@
-"""Small blocks that follow the motion, each in the temporal basis that makes it sparsest."""
+"""Small blocks through time, and how their frames vary together."""
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Array, Shape, floats
 from ..numerics.kernels import kernel
 from ..numerics.lanes import complex_sum, load, store, tile
 from ..numerics.parallel import split
@@ -11,32 +11,44 @@ from .base import Operator
 SIDE = 8
 ROW = 2 * SIDE  # floats in a block's row
 PATCH = SIDE * ROW
+ROUNDING = 2e-7  # of a covariance's trace, in single precision
 
 
-class BlockComponents(Operator):
-    """[frame, y, x] -> [block, component, 8, 8].
+class Blocks(Operator):
+    """[frame, y, x] -> [block, step, 8, 8]. `tracks` [block, step, (frame, y, x)] holds the corners of each block.
 
-    `tracks` [block, step, (frame, y, x)] holds the corners that each block visits. Real and imaginary parts
-    have their own orthonormal `bases` [block, component, step, 2], so this is linear over the reals only.
+    The weights of `add_normal` are matrices over the steps, [block, step, step, (real, imaginary)].
     """
 
     def __init__(self, shape: Shape, tracks: Array) -> None:
         blocks, steps, _ = tracks.shape
         super().__init__([blocks, steps, SIDE, SIDE], shape)
-        self.corners = np.ascontiguousarray(np.ravel_multi_index(tuple(np.moveaxis(tracks, -1, 0)), shape))
-        self.bases: Array = np.zeros((blocks, steps, steps, 2), np.float32)
-
-    def learn(self, images: Array) -> Array:
-        """Take the principal components of `images` as bases. Returns their variances [block, component, 2]."""
-        variances = np.empty((*self.corners.shape, 2), np.float32)
-        split(_learn, len(variances), images, self.corners, self.bases, variances)
-        return variances
+        self.corners = np.ascontiguousarray(tracks @ np.array([shape[1] * shape[2], shape[2], 1]))
 
     def forward(self, x: Array, out: Array) -> None:
-        split(_analyse, len(out), x, self.corners, self.bases, out)
+        np.take(x, self._pixels(), out=out)
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        split(_add_synthesis, len(out), z, self.corners, self.bases, out)
+        np.add.at(out.reshape(-1), self._pixels(), z)
+
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array) -> float:
+        assert target is None
+        sums = np.zeros((len(x), 1), np.complex64)
+        split(_add_normal, len(x), x, self.corners, weights, out, sums)
+        return float(floats(sums).sum())
+
+    def precisions(self, x: Array, floor: float, gain: float) -> Array:
+        """gain (covariance + floor)^-1 for each block."""
+        blocks, steps = self.corners.shape
+        inverses = np.empty((blocks, steps, steps, 2), np.float32)
+        split(_precisions, blocks, x, self.corners, floor, gain, inverses)
+        return inverses
+
+    def add_diagonal(self, weights: Array, out: Array) -> None:
+        split(_add_diagonal, len(out), self.corners, weights, out.view(np.complex64))
+
+    def _pixels(self) -> Array:
+        return self.corners[..., None, None] + np.arange(SIDE)[:, None] * self.ishape[2] + np.arange(SIDE)
 
 
 @kernel
@@ -47,9 +59,10 @@ def _gather(images: Array, corners: Array, patches: Array) -> None:
 
 
 @kernel
-def _learn(start: int, stop: int, images: Array, corners: Array, bases: Array, variances: Array) -> None:
+def _precisions(start: int, stop: int, images: Array, corners: Array, floor: float, gain: float, out: Array) -> None:
     steps = corners.shape[1]
-    patches, covariance = np.empty(steps * PATCH, np.float32), np.zeros((steps, steps, 2), np.float32)
+    patches, covariance = np.empty(steps * PATCH, np.float32), np.empty((steps, steps, 2), np.float32)
+    matrix, pivots = np.zeros((steps, (steps + 15) // 16 * 16)), np.zeros((steps + 15) // 16 * 16)
     for block in range(start, stop):
         _gather(images, corners[block], patches)
         for i in range(steps):
@@ -57,43 +70,62 @@ def _learn(start: int, stop: int, images: Array, corners: Array, bases: Array, v
                 row = load(patches, i * PATCH, ROW) * load(patches, j * PATCH, ROW)
                 for at in range(ROW, PATCH, ROW):
                     row += load(patches, i * PATCH + at, ROW) * load(patches, j * PATCH + at, ROW)
-                store(covariance, 2 * (i * steps + j), complex_sum(row))
+                total = complex_sum(row)
+                store(covariance, 2 * (i * steps + j), total)
+                store(covariance, 2 * (j * steps + i), total)
         for part in range(2):
-            values, vectors = np.linalg.eigh(covariance[:, :, part])
-            for k in range(steps):
-                variances[block, k, part] = max(values[k], 0) / SIDE**2
-                for step in range(steps):
-                    bases[block, k, step, part] = vectors[step, k]
+            trace = 0.0
+            for i in range(steps):
+                for j in range(steps):
+                    matrix[i, j] = covariance[i, j, part] / SIDE**2
+                trace += matrix[i, i]
+            for i in range(steps):
+                matrix[i, i] += floor + ROUNDING * trace
+            for k in range(steps):  # Gauss-Jordan, in place; a positive definite matrix needs no pivoting
+                inverse = 1 / matrix[k, k]
+                matrix[k, k] = 1
+                for j in range(len(pivots)):
+                    pivots[j] = matrix[k, j] * inverse
+                for i in range(steps):
+                    factor, matrix[i, k] = matrix[i, k], 0
+                    for j in range(len(pivots)):
+                        matrix[i, j] -= factor * pivots[j]
+                for j in range(len(pivots)):
+                    matrix[k, j] = pivots[j]
+            for i in range(steps):
+                for j in range(steps):
+                    out[block, i, j, part] = gain * matrix[i, j]
 
 
 @kernel
-def _analyse(start: int, stop: int, images: Array, corners: Array, bases: Array, out: Array) -> None:
-    steps = corners.shape[1]
-    patches = np.empty(steps * PATCH, np.float32)
-    for block in range(start, stop):
-        _gather(images, corners[block], patches)
-        for k in range(block * steps, (block + 1) * steps):
-            total = load(patches, 0, PATCH) * tile(load(bases, 2 * k * steps, 2), 64)
-            for step in range(1, steps):
-                total += load(patches, step * PATCH, PATCH) * tile(load(bases, 2 * (k * steps + step), 2), 64)
-            store(out, k * SIDE**2, total)
-
-
-@kernel
-def _add_synthesis(start: int, stop: int, z: Array, corners: Array, bases: Array, out: Array) -> None:
+def _add_normal(start: int, stop: int, images: Array, corners: Array, weights: Array, out: Array, sums: Array) -> None:
     """Blocks overlap, so threads share out the frames."""
     blocks, steps = corners.shape
     _, ny, nx = out.shape
-    patch = np.empty(PATCH, np.float32)
+    patches, patch = np.empty(steps * PATCH, np.float32), np.empty(PATCH, np.float32)
     for block in range(blocks):
-        first = block * steps
+        _gather(images, corners[block], patches)
         for step in range(steps):
             if not start * ny * nx <= corners[block, step] < stop * ny * nx:
                 continue
-            total = load(z, first * SIDE**2, PATCH) * tile(load(bases, 2 * (first * steps + step), 2), 64)
-            for k in range(first + 1, first + steps):
-                total += load(z, k * SIDE**2, PATCH) * tile(load(bases, 2 * (k * steps + step), 2), 64)
+            first = 2 * (block * steps + step) * steps
+            total = load(patches, 0, PATCH) * tile(load(weights, first, 2), 64)
+            for other in range(1, steps):
+                total += load(patches, other * PATCH, PATCH) * tile(load(weights, first + 2 * other, 2), 64)
             store(patch, 0, total)
+            store(sums, start, load(sums, start, 2) + complex_sum(total * load(patches, step * PATCH, PATCH)))
             for y in range(SIDE):
                 at = corners[block, step] + y * nx
                 store(out, at, load(out, at, ROW) + load(patch, y * ROW, ROW))
+
+
+@kernel
+def _add_diagonal(start: int, stop: int, corners: Array, weights: Array, out: Array) -> None:
+    blocks, steps = corners.shape
+    _, ny, nx = out.shape
+    for block in range(blocks):
+        for step in range(steps):
+            if start * ny * nx <= corners[block, step] < stop * ny * nx:
+                row = tile(load(weights, 2 * ((block * steps + step) * steps + step), 2), 8)
+                for y in range(SIDE):
+                    store(out, corners[block, step] + y * nx, load(out, corners[block, step] + y * nx, ROW) + row)

@@ -79,10 +79,16 @@ class Flow(Operator):
     def add_adjoint(self, z: Array, out: Array) -> None:
         split(self._add_adjoint, len(z), z, out)
 
-    def curvature(self) -> Array:
-        """The diagonal of C* C: how much texture each window has to hold each of its parameters."""
-        energy = floats(self.slopes) ** 2
-        return self.model.squared().H(energy[..., ::2] + energy[..., 1::2])
+    def add_diagonal(self, weights: Array, out: Array) -> None:
+        """How much trusted texture each window has to hold each of its parameters."""
+        squared = self.model.squared()
+
+        def add(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            _energy(floats(self.slopes[part]), weights[part], self._motion[part])
+            squared.add_adjoint(self._motion[part], out[part])
+
+        split(add, len(out))
 
     def _add_forward(self, start: int, stop: int, x: Array, out: Array) -> None:
         part = slice(start, stop)
@@ -109,3 +115,11 @@ def _correlate(slopes: Array, z: Array, out: Array) -> None:
         for x in range(out.shape[3]):
             slope, value = slopes[t, axis, y, x], z[t, y, x]
             out[t, axis, y, x] = slope.real * value.real + slope.imag * value.imag
+
+
+@kernel
+def _energy(slopes: Array, weights: Array, out: Array) -> None:
+    for t, axis, y in np.ndindex(out.shape[:3]):
+        slope, weight = slopes[t, axis, y], weights[t, y]
+        for x in range(out.shape[3]):
+            out[t, axis, y, x] = weight[2 * x] * slope[2 * x] ** 2 + weight[2 * x + 1] * slope[2 * x + 1] ** 2

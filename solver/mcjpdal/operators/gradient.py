@@ -25,6 +25,21 @@ class Gradient(Operator):
         planes = floats(out).reshape(-1, *self.plane)
         split(_subtract_divergence, len(planes), floats(z).reshape(-1, 2, *self.plane), self.stride, planes)
 
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array) -> float:
+        """Both directions share their `weights`, which are laid out like the `floats` of x."""
+        assert target is None
+        planes = [floats(array).reshape(-1, *self.plane) for array in (x, weights, out)]
+        sums = np.empty(len(planes[0]))
+        split(_add_normal, len(sums), self.stride, *planes, sums)
+        return float(sums.sum())
+
+    def add_diagonal(self, weights: Array, out: Array) -> None:
+        def add(start: int, stop: int) -> None:
+            for t in range(start, stop):
+                out[t] += np.float32(4) * weights[t]
+
+        split(add, len(out))
+
 
 class SpaceTimeGradient(Operator):
     """[frame, y, x] -> [frame, (d/dy, d/dx, d/dt), y, x]."""
@@ -74,3 +89,24 @@ def _subtract_divergence(start: int, stop: int, z: Array, stride: int, out: Arra
                 row[x] -= z[t, 1, y, x]
             for x in range(nx - stride):
                 right[x] += z[t, 1, y, x]
+
+
+@kernel
+def _add_normal(start: int, stop: int, stride: int, planes: Array, weights: Array, out: Array, sums: Array) -> None:
+    _, ny, nx = planes.shape
+    from_left, from_above = np.zeros(nx + stride, np.float32), np.empty(nx, np.float32)
+    across = from_left[stride:]
+    for t in range(start, stop):
+        from_above[:], cost = 0, np.float32(0)
+        for y in range(ny):
+            row, below, right = planes[t, y], planes[t, min(y + 1, ny - 1)], planes[t, y, stride:]
+            weight, total = weights[t, y], out[t, y]
+            for x in range(nx - stride):
+                across[x] = weight[x] * (right[x] - row[x])
+                cost += across[x] * (right[x] - row[x])
+            for x in range(nx):
+                down = weight[x] * (below[x] - row[x])
+                cost += down * (below[x] - row[x])
+                total[x] += from_above[x] - down + from_left[x] - across[x]
+                from_above[x] = down
+        sums[t] = cost

@@ -12,13 +12,13 @@ from ..arrays import Array, centred
 from ..numerics.kernels import kernel
 from ..numerics.lanes import complex_sum, load, repeat, store, tile
 from ..numerics.parallel import split
-from .base import Operator
+from .encoding import Encoding
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise
 MARGIN = 8  # the kernels work on rows of 8 taps, of which the last two are zero
 
 
-class NonuniformEncoding(Operator):
+class NonuniformEncoding(Encoding):
     """[frame, y, x] -> [frame, coil, sample], at `trajectory` [frame, sample, (ky, kx)] in cycles per pixel."""
 
     def __init__(self, maps: Array, trajectory: Array, oversampling: float = 1.25) -> None:
@@ -39,27 +39,21 @@ class NonuniformEncoding(Operator):
         )
         self.maps = np.ascontiguousarray(maps / (np.outer(*shading) * np.sqrt(np.prod(shape))), np.complex64)
 
-    def forward(self, x: Array, out: Array) -> None:
-        split(self._forward, len(x), x, out)
-
-    def add_adjoint(self, z: Array, out: Array) -> None:
-        split(self._add_adjoint, len(z), z, out)
-
-    def _forward(self, start: int, stop: int, x: Array, out: Array) -> None:
+    def _encoded(self, x: Array, t: int) -> Array:
         padded, grid, (rows, columns) = *self._workspace(), self.inside
-        for t in range(start, stop):
-            _place(x[t], self.maps, rows.start, columns.start, padded)
-            _transform(fft.fft, grid[..., columns], 1)
-            _transform(fft.fft, grid, 2)
-            _interpolate(padded, self.corners[t], self.taps[t], out[t])
+        samples = np.empty(self.oshape[1:], np.complex64)
+        _place(x[t], self.maps, rows.start, columns.start, padded)
+        _transform(fft.fft, grid[..., columns], 1)
+        _transform(fft.fft, grid, 2)
+        _interpolate(padded, self.corners[t], self.taps[t], samples)
+        return samples
 
-    def _add_adjoint(self, start: int, stop: int, z: Array, out: Array) -> None:
+    def _add_decoded(self, samples: Array, t: int, out: Array) -> None:
         padded, grid, (rows, columns) = *self._workspace(), self.inside
-        for t in range(start, stop):
-            _spread(z[t], self.corners[t], self.taps[t], padded)
-            _transform(fft.ifft, grid, 2)
-            _transform(fft.ifft, grid[..., columns], 1)
-            _add_combined(padded, self.maps, rows.start, columns.start, out[t])
+        _spread(samples, self.corners[t], self.taps[t], padded)
+        _transform(fft.ifft, grid, 2)
+        _transform(fft.ifft, grid[..., columns], 1)
+        _add_combined(padded, self.maps, rows.start, columns.start, out[t])
 
     def _workspace(self) -> tuple[Array, Array]:
         """The coils' grids, within a margin into which k-space wraps around."""

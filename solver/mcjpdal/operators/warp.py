@@ -1,100 +1,183 @@
-"""The difference between each frame and its neighbour, warped onto it by cubic interpolation."""
+"""The difference between each frame and its neighbour, warped onto it by cubic interpolation.
+
+The warp goes along y and then along x. Neighbouring pixels then read neighbouring samples, so they share vectors.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, floats
 from ..numerics.kernels import kernel
-from ..numerics.lanes import complex_sum, load, repeat, store, tile
+from ..numerics.lanes import full, load, maximum, repeat, store
 from ..numerics.parallel import split
 from .base import Operator
 
-SHARPNESS = np.float32(-0.75)  # Keys' parameter; the textbook -0.5 blurs more
+SHARPNESS = -0.75  # Keys' parameter; the textbook -0.5 blurs more
+RUN = 16  # pixels that share their taps
+RUN_FLOATS = 2 * RUN
+ABSENT: Array = np.empty((0, 0, 0), np.float32)
 
 
 class WarpedDifference(Operator):
     """[frame, y, x] -> f_t(x) - f_(t - lag)(x - d_t(x)), for motion d [frame, (dy, dx), y, x] in pixels.
 
-    In open time, a frame without that neighbour gives zero.
+    In open time, a frame without that neighbour gives zero. Beyond its edges an image repeats them.
     """
 
     def __init__(self, motion: Array, cyclic: bool, lag: int = 1) -> None:
-        shape = [len(motion), *motion.shape[2:]]
-        super().__init__(shape, shape)
-        self.motion, self.cyclic, self.lag = np.ascontiguousarray(motion, np.float32), cyclic, lag
+        frames, _, ny, nx = motion.shape
+        super().__init__([frames, ny, nx], [frames, ny, nx])
+        self.sources = (np.arange(frames) - lag) % frames
+        if not cyclic:
+            self.sources[self.sources != np.arange(frames) - lag] = -1
+        runs = -(-nx // RUN)
+        self.shifts = np.empty((frames, ny, 2, runs * RUN), np.float32)
+        self.taps = np.empty((frames, ny, 2, runs, 2), np.int16)  # the first offset, and how many
+        split(_plan, frames, np.ascontiguousarray(motion, np.float32), self.shifts, self.taps)
+        self.reach = int(max(self.taps.max(), -self.taps.min()))
 
     def forward(self, x: Array, out: Array) -> None:
-        split(_forward, len(x), x, self.motion, self.lag, self.cyclic, out)
+        out[self.sources < 0] = 0
+        self._sweep(x, None, None, out, None)
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        split(_add_adjoint, len(z), z, self.motion, self.lag, self.cyclic, out)
+        self._sweep(np.zeros_like(z), None, -z, None, out)
+
+    def add_normal(
+        self, x: Array, weights: Array, target: Array | None, out: Array, weighted: Array | None = None
+    ) -> float:
+        """Can also keep the `weighted` residual."""
+        return self._sweep(x, weights, target, weighted, out)
+
+    def add_diagonal(self, weights: Array, out: Array) -> None:
+        def add(start: int, stop: int) -> None:
+            for t, source in enumerate(self.sources):
+                for frame in {t, source} if source >= 0 else ():
+                    if start <= frame < stop:
+                        out[frame] += weights[t]
+
+        split(add, len(out))
+
+    def _sweep(self, *arrays: Array | None) -> float:
+        sums = np.zeros(len(self.sources))
+        views = (ABSENT if array is None else floats(array) for array in arrays)
+        split(_sweep, len(sums), self.sources, self.shifts, self.taps, self.reach, *views, sums)
+        return float(sums.sum())
 
 
 @kernel
-def _cubic(position: Any, length: int, x: int, weights: Array) -> np.int32:
-    """Set the weights of four samples. Returns the first one's index, in an image padded by 2."""
-    position = min(max(position, np.float32(0)), np.float32(length - 1))
-    one, a, whole = np.float32(1), SHARPNESS, np.int32(position)
-    s = position - np.float32(whole)
-    r = one - s
-    weights[4 * x] = a * s * r * r
-    weights[4 * x + 1] = r * r * (one + s + s) - a * s * s * r
-    weights[4 * x + 2] = s * s * (one + r + r) - a * s * r * r
-    weights[4 * x + 3] = a * s * s * r
-    return whole + 1
-
-
-@kernel
-def _taps(motion: Array, y: int, corners: Array, along_y: Array, along_x: Array) -> None:
-    """For each pixel of row y: where its 4 x 4 samples begin, and their weights."""
-    _, ny, nx = motion.shape
-    for x in range(nx):
-        corners[x] = _cubic(np.float32(y) - motion[0, y, x], ny, x, along_y) * (nx + 4)
-    for x in range(nx):
-        corners[x] += _cubic(np.float32(x) - motion[1, y, x], nx, x, along_x)
-
-
-@kernel
-def _forward(start: int, stop: int, images: Array, motion: Array, lag: int, cyclic: bool, out: Array) -> None:
-    frames, ny, nx = images.shape
-    padded = np.zeros((ny + 4, nx + 4), np.complex64)
-    corners, along_y, along_x = np.empty(nx, np.int32), np.empty(4 * nx, np.float32), np.empty(4 * nx, np.float32)
+def _plan(start: int, stop: int, motion: Array, shifts: Array, taps: Array) -> None:
+    _, _, ny, nx = motion.shape
     for t in range(start, stop):
-        if not (cyclic or 0 <= t - lag < frames):
-            out[t] = 0
+        for y in range(ny):
+            along_y, along_x = shifts[t, y, 0], shifts[t, y, 1]
+            for x in range(nx):
+                along_y[x] = min(max(-motion[t, 0, y, x], np.float32(-y)), np.float32(ny - 1 - y))
+                along_x[x] = min(max(-motion[t, 1, y, x], np.float32(-x)), np.float32(nx - 1 - x))
+            along_y[nx:], along_x[nx:] = along_y[nx - 1], along_x[nx - 1]
+            for axis in range(2):
+                for run in range(taps.shape[3]):
+                    low, high = np.float32(nx + ny), np.float32(-nx - ny)
+                    for x in range(run * RUN, run * RUN + RUN):
+                        shift = shifts[t, y, axis, x]
+                        low, high = (shift if shift < low else low), (shift if shift > high else high)
+                    still = not (low < 0 or high > 0)
+                    first = 0 if still else int(np.floor(low)) - 1
+                    taps[t, y, axis, run, 0] = first
+                    taps[t, y, axis, run, 1] = 1 if still else int(np.ceil(high)) + 2 - first
+
+
+@kernel
+def _keys(shifts: Array, at: int, offset: int, kept: Array, place: int) -> Any:
+    """The weights of the samples `offset` away from a run of pixels. They are also `kept`, for the adjoint."""
+    zero, one = full(RUN, 0), full(RUN, 1)
+    signed = load(shifts, at, RUN) - full(RUN, offset)
+    inner = one - maximum(signed, zero - signed)
+    near, far = maximum(inner, zero), maximum(inner + one, zero)
+    weights = full(RUN, SHARPNESS) * (one - far) * far * far - (near + near) * near * near
+    store(kept, place, weights)
+    return repeat(weights, 2)
+
+
+@kernel
+def _sweep(
+    start: int, stop: int, sources: Array, shifts: Array, taps: Array, reach: int,
+    images: Array, weights: Array, target: Array, weighted: Array, out: Array, sums: Array,
+) -> None:  # fmt: skip
+    """weighted = weights (C images - target), and out += C* weighted, for the frames `start` to `stop` of each."""
+    frames, ny, width = images.shape
+    runs, wide, margin = taps.shape[3], shifts.shape[3], 4 * reach
+    source, back = np.zeros((ny, 2 * wide), np.float32), np.empty((ny, 2 * wide), np.float32)
+    line, row = np.empty(2 * (wide + margin), np.float32), np.empty(2 * wide, np.float32)
+    kept, inside = np.empty((2, reach, wide), np.float32), line[margin:]
+    for t in range(frames):
+        mine, pulls = start <= t < stop, len(out) > 0 and start <= sources[t] < stop
+        if sources[t] < 0 or not (mine or pulls):
             continue
         for y in range(ny):
-            for x in range(nx):
-                padded[y + 2, x + 2] = images[(t - lag) % frames, y, x]
+            for x in range(width):
+                source[y, x] = images[sources[t], y, x]
+        back[:] = 0
         for y in range(ny):
-            _taps(motion[t], y, corners, along_y, along_x)
-            for x in range(nx):
-                columns = load(padded, corners[x], 8) * tile(load(along_y, 4 * x, 1), 8)
-                for i in range(1, 4):
-                    columns += load(padded, corners[x] + i * (nx + 4), 8) * tile(load(along_y, 4 * x + i, 1), 8)
-                warped = complex_sum(columns * repeat(load(along_x, 4 * x, 4), 2))
-                pixel = (t * ny + y) * nx + x
-                store(out, pixel, load(images, pixel, 2) - warped)
+            at, most = (t * ny + y) * 2 * wide, 0
+            for run in range(runs):
+                total = full(RUN_FLOATS, 0)
+                for tap in range(taps[t, y, 0, run, 1]):
+                    offset = taps[t, y, 0, run, 0] + tap
+                    samples = load(source, 2 * (min(max(y + offset, 0), ny - 1) * wide + run * RUN), RUN_FLOATS)
+                    total += samples * _keys(shifts, at + run * RUN, offset, kept, tap * wide + run * RUN)
+                store(line, margin + run * RUN_FLOATS, total)
+            for x in range(margin):
+                line[x] = line[margin + x % 2]
+            for x in range(margin + width, len(line)):
+                line[x] = line[margin + width - 2 + x % 2]
+            for run in range(runs):
+                total, most = full(RUN_FLOATS, 0), max(most, taps[t, y, 1, run, 1])
+                for tap in range(taps[t, y, 1, run, 1]):
+                    offset = taps[t, y, 1, run, 0] + tap
+                    samples = load(line, margin + 2 * (run * RUN + offset), RUN_FLOATS)
+                    total += samples * _keys(
+                        shifts, at + wide + run * RUN, offset, kept, (reach + tap) * wide + run * RUN
+                    )
+                store(row, run * RUN_FLOATS, total)
 
+            for x in range(width):
+                row[x] = images[t, y, x] - row[x]
+            for x in range(width if len(target) else 0):
+                row[x] -= target[t, y, x]
+            cost = np.float32(0)
+            for x in range(width if len(weights) else 0):
+                cost += weights[t, y, x] * row[x] * row[x]
+                row[x] *= weights[t, y, x]
+            if mine:
+                sums[t] += cost
+                for x in range(width if len(weighted) else 0):
+                    weighted[t, y, x] = row[x]
+                for x in range(width if len(out) else 0):
+                    out[t, y, x] += row[x]
+            if not pulls:
+                continue
 
-@kernel
-def _add_adjoint(start: int, stop: int, z: Array, motion: Array, lag: int, cyclic: bool, out: Array) -> None:
-    frames, ny, nx = z.shape
-    padded = np.empty((ny + 4, nx + 4), np.complex64)
-    corners, along_y, along_x = np.empty(nx, np.int32), np.empty(4 * nx, np.float32), np.empty(4 * nx, np.float32)
-    for source in range(start, stop):
-        padded[:] = 0
-        t = (source + lag) % frames
-        for y in range(ny if cyclic or t == source + lag else 0):
-            _taps(motion[t], y, corners, along_y, along_x)
-            for offset in range(8):  # neighbours' stores overlap, which would stall the processor
-                for x in range(offset, nx, 8):
-                    row = tile(load(z, (t * ny + y) * nx + x, 2), 4) * repeat(load(along_x, 4 * x, 4), 2)
-                    for i in range(4):
-                        at = corners[x] + i * (nx + 4)
-                        store(padded, at, load(padded, at, 8) + row * tile(load(along_y, 4 * x + i, 1), 8))
-        has_neighbour = cyclic or 0 <= source - lag < frames
-        for y in range(ny):
-            for x in range(nx):
-                out[source, y, x] += (z[source, y, x] if has_neighbour else np.complex64(0)) - padded[y + 2, x + 2]
+            row[width:], line[:] = 0, 0
+            for tap in range(most):  # tap by tap: one run's stores overlap, which would stall the processor
+                for run in range(runs):
+                    if tap < taps[t, y, 1, run, 1]:
+                        place = margin + 2 * (run * RUN + taps[t, y, 1, run, 0] + tap)
+                        share = repeat(load(kept, (reach + tap) * wide + run * RUN, RUN), 2)
+                        store(
+                            line, place, load(line, place, RUN_FLOATS) + share * load(row, run * RUN_FLOATS, RUN_FLOATS)
+                        )
+            for x in range(margin):
+                inside[x % 2] += line[x]
+            for x in range(width, len(inside)):
+                inside[width - 2 + x % 2] += inside[x]
+            for run in range(runs):
+                values = load(inside, run * RUN_FLOATS, RUN_FLOATS)
+                for tap in range(taps[t, y, 0, run, 1]):
+                    place = 2 * (min(max(y + taps[t, y, 0, run, 0] + tap, 0), ny - 1) * wide + run * RUN)
+                    share = repeat(load(kept, tap * wide + run * RUN, RUN), 2)
+                    store(back, place, load(back, place, RUN_FLOATS) + share * values)
+        for y in range(ny if pulls else 0):
+            for x in range(width):
+                out[sources[t], y, x] -= back[y, x]

@@ -11,16 +11,16 @@ from ..operators.base import Operator
 
 @dataclass(frozen=True)
 class Measurement:
-    """The data term sum(weights |encoding f - values|^2) / 2, and a dual preconditioner for it."""
+    """The data term sum(weights |encoding f - values|^2) / 2, and what its preconditioners need."""
 
     encoding: Operator
     values: Array
     weights: Array
-    density_compensation: Array
+    density: Array  # how many samples crowd about each, itself included
 
     def backproject(self, samples: Array) -> Array:
         """The density-compensated, coil-combined images of `samples`."""
-        return self.encoding.H(self.density_compensation * (self.weights > 0) * samples)
+        return self.encoding.H((self.weights > 0) / self.density * samples)
 
 
 @dataclass(frozen=True)
@@ -43,9 +43,14 @@ class KSpace(ABC):
     def plus_still(self, coil_images: Array) -> "KSpace":
         return replace(self, samples=self.samples + self.sampled(coil_images) * (self.counts[:, None] > 0))
 
-    def repeats_lines(self) -> bool:
-        """Whether all frames measure the same lines. The time average then has gaps, but no ghosts of the motion."""
-        return False
+    def levelled(self, course: Array) -> "KSpace":
+        """Frame t divided by `course[t]`, and trusted accordingly."""
+        course = course.astype(np.complex64)[:, None, None]
+        return replace(self, samples=self.samples / course[:, None], counts=self.counts * abs(course) ** 2)
+
+    def coverage(self) -> float:
+        """How many times as much of k-space all frames cover as one does. If 1, the average has gaps but no ghosts."""
+        return min(len(self.samples), 4)  # a typical value
 
     def ghosting(self) -> float:
         """How far the frames that make up the time average's centre stray from it, relatively."""
@@ -59,8 +64,24 @@ class KSpace(ABC):
         """The centre of k-space: the same field of view and intensities on a smaller grid."""
 
     @abstractmethod
+    def centre(self) -> tuple[Array, Array]:
+        """Sums of samples [frame, coil, place] and their counts [frame, place], at places that frames share."""
+
+    @abstractmethod
+    def widened(self, shape: Shape) -> "KSpace":
+        """The same samples, pixels and intensities, of a larger field of view."""
+
+    @abstractmethod
     def sampled(self, coil_images: Array) -> Array:
         """The samples that a still object [coil, y, x] would give."""
+
+    @abstractmethod
+    def predicted(self, maps: Array, images: Array) -> Array:
+        """The samples that `images` [frame, y, x] would give."""
+
+    @abstractmethod
+    def average_images(self) -> Array:
+        """The count-weighted mean over frames, as coil images [coil, y, x]."""
 
     @abstractmethod
     def time_average(self) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """k-t data along any trajectory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,14 +21,26 @@ class NonuniformKSpace(KSpace):
         samples = np.ascontiguousarray(self.samples[..., kept] * self._gain(shape))
         return NonuniformKSpace(samples, counts[..., kept], shape, trajectory[:, :, kept])
 
+    def centre(self) -> tuple[Array, Array]:
+        counts = self.counts * (np.linalg.norm(self.trajectory * self.shape, axis=-1) < 0.6)
+        return np.einsum("tcls,tls->tc", self.samples, counts)[..., None], counts.sum(axis=(1, 2))[:, None]
+
+    def widened(self, shape: Shape) -> KSpace:
+        return self if shape == self.shape else replace(self, samples=self.samples / self._gain(shape), shape=shape)
+
     def sampled(self, coil_images: Array) -> Array:
         samples = NonuniformEncoding(coil_images, self.trajectory.reshape(1, -1, 2))(np.ones((1, *self.shape), "F"))
         return samples.reshape(-1, *self.counts.shape).swapaxes(0, 1)
 
-    def time_average(self) -> tuple[Array, Array]:
+    def predicted(self, maps: Array, images: Array) -> Array:
+        return NonuniformEncoding(maps, self.trajectory.reshape(len(images), -1, 2))(images).reshape(self.samples.shape)
+
+    def average_images(self) -> Array:
         samples = np.moveaxis(self.samples, 1, 0).reshape(self.samples.shape[1], -1)
-        images = least_squares_images(samples, self.counts.ravel(), self.trajectory.reshape(-1, 2), self.shape)
-        return fft(images), np.ones(self.shape, bool)
+        return least_squares_images(samples, self.counts.ravel(), self.trajectory.reshape(-1, 2), self.shape)
+
+    def time_average(self) -> tuple[Array, Array]:
+        return fft(self.average_images()), np.ones(self.shape, bool)
 
     def measurement(self, maps: Array, mean: Array) -> Measurement:
         frames, coils = self.samples.shape[:2]
@@ -38,5 +50,5 @@ class NonuniformKSpace(KSpace):
             NonuniformEncoding(maps, trajectory),
             self.samples.reshape(frames, coils, -1),
             counts[:, None],
-            1 / density[:, None],
+            density[:, None],
         )

@@ -3,18 +3,24 @@
 import numpy as np
 import pytest
 import pywt
+import scipy.fft
 import sigpy
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 
+from mcjpdal.arrays import floats
+from mcjpdal.model.reweighting import Reweighting
 from mcjpdal.model.tracking import block_tracks
 from mcjpdal.numerics.parallel import threads
 from mcjpdal.operators.base import Operator, Stock
-from mcjpdal.operators.blocks import BlockComponents
+from mcjpdal.operators.blocks import Blocks
 from mcjpdal.operators.cartesian import CartesianEncoding
+from mcjpdal.operators.encoding import Encoding
 from mcjpdal.operators.flow import AffineMotion, Flow
 from mcjpdal.operators.gradient import Gradient, SpaceTimeGradient
 from mcjpdal.operators.nonuniform import NonuniformEncoding
+from mcjpdal.operators.patches import StillTexture
 from mcjpdal.operators.temporal import TemporalFourier
 from mcjpdal.operators.warp import WarpedDifference
 from mcjpdal.operators.wavelet import Wavelet
@@ -34,9 +40,7 @@ def rows(random, shape):
 
 
 def blocks(random, shape):
-    operator = BlockComponents(shape, block_tracks(motion(random, shape), (3, 5)))
-    operator.learn(white(random, *shape))
-    return operator
+    return Blocks(shape, block_tracks(motion(random, shape), (3, 5)))
 
 
 def slopes(random, shape):
@@ -46,12 +50,14 @@ def slopes(random, shape):
 OPERATORS = {
     "cartesian": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s)),
     "cartesian with readout": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s), True),
+    "cartesian, folding": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s), period=s[1] - 3),
     "nonuniform": lambda r, s: NonuniformEncoding(white(r, 3, *s[1:]), r.uniform(-0.5, 0.5, (s[0], 50, 2))),
     "gradient": lambda r, s: Gradient(s),
     "real gradient": lambda r, s: Gradient(s, np.float32),
     "space-time gradient": lambda r, s: SpaceTimeGradient(s, r.random() < 0.5),
     "warp": lambda r, s: WarpedDifference(motion(r, s), r.random() < 0.5, int(r.choice([-1, 1]))),
     "blocks": blocks,
+    "texture": lambda r, s: StillTexture(s),
     "affine motion": lambda r, s: AffineMotion.on_grid(s, (4, 5.5)),
     "flow": lambda r, s: Flow(AffineMotion.on_grid(s, (4, 5.5)), slopes(r, s)),
     "window average": lambda r, s: WindowAverage(AffineMotion.on_grid(s, (4, 4))),
@@ -60,6 +66,7 @@ OPERATORS = {
     "wavelet": lambda r, s: Wavelet(s),
     "stock": lambda r, s: Stock(sigpy.linop.FiniteDifference(s)),
 }
+FUSED = "nonuniform", "gradient", "warp"
 
 
 def sample(random, shape, dtype):
@@ -69,7 +76,7 @@ def sample(random, shape, dtype):
 
 def test_every_operator_is_listed():
     listed = {type(make(np.random.default_rng(0), (2, 8, 8))) for make in OPERATORS.values()}
-    assert listed == set(Operator.__subclasses__())
+    assert listed == {*Operator.__subclasses__(), *Encoding.__subclasses__()} - {Encoding}
 
 
 @pytest.mark.parametrize("name", OPERATORS)
@@ -89,7 +96,36 @@ def test_cartesian_encoding_is_the_masked_fft(shape, seed):
     random = np.random.default_rng(seed)
     maps, lines, x = white(random, 3, *shape[1:]), rows(random, shape), white(random, *shape)
     expected = [fft(maps * frame)[:, kept + shape[1] // 2] for frame, kept in zip(x, lines, strict=True)]
-    np.testing.assert_allclose(CartesianEncoding(maps, lines, True)(x), expected, atol=1e-4)
+    hybrid = np.fft.fftshift(np.fft.ifft(np.fft.ifftshift(expected, -1), norm="ortho"), -1)
+    np.testing.assert_allclose(CartesianEncoding(maps, lines)(x), hybrid, atol=1e-4)
+    np.testing.assert_allclose(CartesianEncoding(maps, lines, True)(x), np.fft.fft(hybrid, norm="ortho"), atol=1e-4)
+
+
+@given(shapes, seeds)
+def test_rows_a_period_apart_fold_together(shape, seed):
+    random, period = np.random.default_rng(seed), shape[1] - 3
+    maps, lines, x = white(random, 2, *shape[1:]), rows(random, shape), white(random, *shape)
+    waves = np.exp(-2j * np.pi * lines[..., None] * (np.arange(shape[1]) - shape[1] // 2) / period) / period**0.5
+    expected = waves[:, None] @ (maps * x[:, None])
+    np.testing.assert_allclose(CartesianEncoding(maps, lines, period=period)(x), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", [name for name in OPERATORS if "cartesian" in name or name in FUSED])
+@given(shape=shapes, seed=seeds, count=st.integers(1, 3))
+def test_a_fused_sweep_is_the_adjoint_of_the_weighted_residual(name, shape, seed, count):
+    random = np.random.default_rng(seed)
+    operator = OPERATORS[name](random, shape)
+    operator = WarpedDifference(motion(random, shape), cyclic=True) if name == "warp" else operator
+    x, out = white(random, *shape), white(random, *shape)
+    target = None if name == "gradient" else white(random, *operator.oshape)
+    residual = floats(operator(x) - (0 if target is None else target))
+    weights = random.random(residual.shape, np.float32)
+    weights = weights if name == "warp" else weights[:, :1].copy()
+    expected = out + operator.H((weights * residual).view(np.complex64))
+    with threads(count):
+        cost = operator.add_normal(x, weights[:, 0] if name == "gradient" else weights, target, out)
+    np.testing.assert_allclose(out, expected, atol=1e-3)
+    assert cost == pytest.approx(np.sum(weights * residual**2), rel=1e-3)
 
 
 @given(shapes, seeds)
@@ -118,29 +154,52 @@ def test_warp_is_cubic_convolution(shape, seed):
     x, d = white(random, *shape), motion(random, shape)
 
     def keys(positions, n):
-        s = abs(np.clip(positions, 0, n - 1)[..., None] - np.arange(n))
-        return np.where(s < 1, 1.25 * s**3 - 2.25 * s**2 + 1, -0.75 * (s**3 - 5 * s**2 + 8 * s - 4) * (s < 2))
+        """Beyond its ends, an axis repeats them."""
+        taps = np.arange(-2, n + 2)
+        s = abs(np.clip(positions, 0, n - 1)[..., None] - taps)
+        weights = np.where(s < 1, 1.25 * s**3 - 2.25 * s**2 + 1, -0.75 * (s**3 - 5 * s**2 + 8 * s - 4) * (s < 2))
+        return weights @ np.eye(n)[taps.clip(0, n - 1)]
 
     along_y, along_x = (keys(np.indices(shape[1:])[axis] - d[:, axis], n) for axis, n in enumerate(shape[1:]))
-    expected = x - np.einsum("tyxi,tyxj,tij->tyx", along_y, along_x, np.roll(x, 1, axis=0))
+    expected = x - np.einsum("tyxj,tyji,tij->tyx", along_x, along_y, np.roll(x, 1, axis=0))
     np.testing.assert_allclose(WarpedDifference(d, cyclic=True)(x), expected, atol=1e-4)
     expected[0] = 0
     np.testing.assert_allclose(WarpedDifference(d, cyclic=False)(x), expected, atol=1e-4)
 
 
-@given(shapes, seeds)
-def test_block_variances_are_the_squared_singular_values(shape, seed):
+@given(shapes, seeds, st.integers(1, 3))
+def test_blocks_are_weighed_by_their_inverse_covariance(shape, seed, count):
     random = np.random.default_rng(seed)
     x, tracks = white(random, *shape), block_tracks(motion(random, shape), (2, 6))
-    operator = BlockComponents(shape, tracks)
-    variances, patches = (
-        operator.learn(x),
-        np.array([[x[t, y : y + 8, c : c + 8] for t, y, c in one] for one in tracks]),
-    )
-    for index, part in enumerate((np.real, np.imag)):
-        values = np.linalg.svd(part(patches).reshape(*tracks.shape[:2], 64), compute_uv=False)[:, ::-1]
-        np.testing.assert_allclose(variances[..., index], values**2 / 64, rtol=1e-3)
-        np.testing.assert_allclose(np.mean(part(operator(x)) ** 2, axis=(2, 3)), values**2 / 64, rtol=1e-3)
+    operator, out = Blocks(shape, tracks), np.zeros_like(x)
+    with threads(count):
+        weights = operator.precisions(x, 0.1, 3.0)
+        cost = operator.add_normal(x, weights, None, out)
+    patches = np.array([[x[t, y : y + 8, c : c + 8].ravel() for t, y, c in one] for one in tracks])
+    parts = np.array([patches.real, patches.imag])
+    expected = 3 * np.linalg.inv(parts @ parts.swapaxes(-1, -2) / 64 + 0.1 * np.eye(len(x)))
+    np.testing.assert_allclose(np.moveaxis(weights, -1, 0), expected, atol=1e-3)
+    real, imaginary = (expected @ parts).reshape(2, *operator.oshape)
+    np.testing.assert_allclose(out, operator.H(real + 1j * imaginary), atol=1e-2)
+    assert cost == pytest.approx(np.vdot(parts, expected @ parts), rel=1e-3)
+
+
+@given(shapes, seeds)
+def test_texture_is_the_cosine_transform_of_the_averages_patches(shape, seed):
+    x = white(np.random.default_rng(seed), *shape)
+    patches = np.lib.stride_tricks.sliding_window_view(x.sum(axis=0) / len(x) ** 0.5, (3, 3))
+    expected = scipy.fft.dctn(patches, axes=(2, 3), norm="ortho").reshape(*patches.shape[:2], 9)[..., 1:]
+    np.testing.assert_allclose(StillTexture(shape)(x), np.moveaxis(expected, -1, 0), atol=1e-4)
+
+
+@given(shapes, seeds, st.booleans())
+def test_weights_are_the_inverse_of_the_local_variance(shape, seed, differences):
+    x, rule = white(np.random.default_rng(seed), *shape), Reweighting(0.3, 0.5, sharing=0.25)
+    values = Gradient(shape)(x) if differences else x[:, None]
+    power = np.mean(floats(values).reshape(*values.shape, 2) ** 2, axis=1)
+    variance = ndimage.uniform_filter(0.75 * power + 0.25 * power[..., ::-1], (1, 3, 3, 1), mode="nearest")
+    (floor, gain), weights = rule.at(0.02), rule.weigh(x, 0.02, np.empty_like(floats(x)), differences)
+    np.testing.assert_allclose(weights.reshape(variance.shape), gain / (floor + variance), rtol=1e-4)
 
 
 def test_blocks_follow_the_motion():

@@ -6,10 +6,12 @@ import sigpy
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mcjpdal.arrays import floats
 from mcjpdal.operators.base import Stock
 from mcjpdal.operators.gradient import Gradient
-from mcjpdal.optimise.pdal import PDAL, Steps, Term, Variable
+from mcjpdal.optimise.pdal import PDAL, Steps
 from mcjpdal.optimise.penalties import L1, Custom, GroupL1, Nuclear, Quadratic, per_part
+from mcjpdal.optimise.terms import Squares, Term, Variable, precondition
 from scans import white
 
 SHAPE = (3, 6, 5)
@@ -65,6 +67,21 @@ def test_denoising_has_its_closed_form(penalty, closed_form):
     np.testing.assert_allclose(
         solve(identity, values, Stock(identity), penalty, 300)[0], closed_form(values), atol=1e-3
     )
+
+
+@given(st.integers(0, 1000), st.floats(0.1, 100))
+def test_sums_of_squares_reach_the_solution_of_the_normal_equations(seed, first_step):
+    random, gradient = np.random.default_rng(seed), Gradient(SHAPE)
+    values, weights, x = white(random, *SHAPE), random.uniform(0, 5, SHAPE), Variable(np.zeros(SHAPE, np.complex64))
+    smoothness = Squares(x, gradient, per_part(weights, SHAPE))
+    precondition([smoothness], {x: 1.0})
+    fit = Squares(x, Stock(sigpy.linop.Identity(SHAPE)), np.ones_like(floats(values)), values)
+    pdal = PDAL([fit, smoothness], Steps(first_step, 0.1), 300, tolerance=0)
+    while not pdal.done():
+        pdal.update()
+    units = np.eye(values.size).reshape(-1, *SHAPE)
+    normal = np.array([(unit + gradient.H(weights[:, None] * gradient(unit))).ravel() for unit in units])
+    np.testing.assert_allclose(x.value.ravel(), np.linalg.solve(normal, values.ravel()), atol=5e-3)
 
 
 def test_it_stops_when_the_cost_settles_or_at_the_cap():

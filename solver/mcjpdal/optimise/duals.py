@@ -1,0 +1,111 @@
+"""The two ways in which PDAL holds dual variables. Each offers C* z, the pull on each variable."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, rows
+from ..numerics.kernels import kernel
+from ..numerics.parallel import split
+from .terms import SumOfSquares, Term, Variable
+
+
+class StoredDuals:
+    """Each term has its z_l, as in the paper."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        self.terms, self.cost = terms, 0.0
+        self.pulls = {variable: np.empty_like(variable.value) for term in terms for variable in term.parts}
+        self._trial_pulls = {variable: np.empty_like(pull) for variable, pull in self.pulls.items()}
+        self.restart(terms)
+
+    def restart(self, changed: Sequence[Term]) -> None:
+        """Catch up with terms whose operators were replaced."""
+        for term in changed:
+            term.transform()
+        self._gather([term.dual for term in self.terms], self.pulls)
+
+    def transform(self) -> None:
+        for term in self.terms:
+            term.transform()
+
+    def attempt(self, step: float, theta: float) -> float:
+        """z = prox(z + step C ybar). Returns |change of C* z|^2 / |change of z|^2."""
+        dual_change = self.cost = 0.0
+        for term in self.terms:
+            moved, value = term.penalty.ascend(
+                term.dual, step * term.step, term.image, term.last_image, theta, term.trial_dual
+            )
+            dual_change, self.cost = dual_change + float(moved) / term.step, self.cost + float(value)
+        self._gather([term.trial_dual for term in self.terms], self._trial_pulls)
+        pull_change = sum(_secant(one, pull, self._trial_pulls[one], pull)[0] for one, pull in self.pulls.items())
+        return pull_change / dual_change if dual_change else 0.0
+
+    def accept(self) -> None:
+        for term in self.terms:
+            term.dual, term.trial_dual = term.trial_dual, term.dual
+        self.pulls, self._trial_pulls = self._trial_pulls, self.pulls
+
+    def _gather(self, duals: Sequence[Array], pulls: dict[Variable, Array]) -> None:
+        for pull in pulls.values():
+            split(_clear, len(pull), pull)
+        for term, dual in zip(self.terms, duals, strict=True):
+            for variable, operator in term.parts.items():
+                operator.add_adjoint(dual, pulls[variable])
+
+
+class ImpliedDuals:
+    """Of all sums of squares together only C* z is held, which is as small as y.
+
+    With dual steps s W, their prox is z = (z + s W (C ybar - target)) / (1 + s). So C* z follows from the gradient.
+    """
+
+    def __init__(self, terms: Sequence[SumOfSquares]) -> None:
+        self.terms, self.cost = terms, 0.0
+        self.pulls = {variable: variable.pull for term in terms for variable in term.variables}
+
+    def transform(self) -> None:
+        for variable in self.pulls:
+            variable.slopes.reverse()
+            split(_clear, len(variable.value), variable.slopes[0])
+        self.cost = sum(term.add_gradient(*(one.slopes[0] for one in term.variables)) for term in self.terms) / 2
+
+    def curvature(self, pulls: dict[Variable, Array], sigma: float) -> float:
+        """The linesearch's ratio, measured along the last primal step, which was `sigma` times `pulls`."""
+        change, along = sum((_secant(one, pulls[one], *one.slopes) for one in self.pulls), np.zeros(2))
+        return change / (sigma * -along) if along < 0 else 0.0
+
+    def accept(self, step: float, theta: float) -> None:
+        for variable, pull in self.pulls.items():
+            slope, last = variable.slopes if theta else variable.slopes[:1] * 2
+            split(_relax, len(pull), np.float32(step), np.float32(theta), *map(rows, (slope, last, pull)))
+
+
+def _secant(variable: Variable, direction: Array, new: Array, old: Array) -> Array:
+    """<d, d> and <direction, d> for d = new - old, weighted by the steps. Sums by row do not depend on the threads."""
+    sums = np.empty((len(new), 2))
+    split(_row_secants, len(sums), *map(rows, (variable.steps, direction, new, old)), sums)
+    return sums.sum(axis=0)
+
+
+def _clear(start: int, stop: int, array: Array) -> None:
+    array[start:stop].view(np.uint8).fill(0)
+
+
+@kernel
+def _row_secants(start: int, stop: int, steps: Array, direction: Array, new: Array, old: Array, sums: Array) -> None:
+    for row in range(start, stop):
+        change = along = np.float32(0)
+        for i in range(new.shape[1]):
+            difference = new[row, i] - old[row, i]
+            change += steps[row, i] * difference * difference
+            along += steps[row, i] * difference * direction[row, i]
+        sums[row, 0], sums[row, 1] = change, along
+
+
+@kernel
+def _relax(start: int, stop: int, step: float, theta: float, slope: Array, last: Array, pull: Array) -> None:
+    share = step / (np.float32(1) + step)
+    for row in range(start, stop):
+        for i in range(pull.shape[1]):
+            pull[row, i] += share * (slope[row, i] + theta * (slope[row, i] - last[row, i]) - pull[row, i])

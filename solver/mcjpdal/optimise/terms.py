@@ -1,0 +1,104 @@
+"""The parts of a problem: blocks of the variable y, and the terms g_l(C_l y)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array, floats
+from ..numerics.parallel import split
+from ..operators.base import Operator
+from .penalties import Penalty
+
+
+class Variable:
+    """A block of y, updated in place. `steps`, laid out like its `floats`, is a diagonal preconditioner."""
+
+    def __init__(self, value: Array) -> None:
+        self.value = value
+        self.steps: Array = np.ones(floats(value).shape, np.float32)
+
+    @cached_property
+    def pull(self) -> Array:
+        """C* z of all sums of squares. It lasts from one run to the next, as the duals of other terms do."""
+        return np.zeros_like(self.value)
+
+    @cached_property
+    def slopes(self) -> list[Array]:
+        """Room for the gradient of all sums of squares, at y and at its predecessor."""
+        return [np.empty_like(self.value) for _ in range(2)]
+
+
+class Term:
+    """One g_l(C_l y), where C_l y is a sum of operators applied to variables, with its dual z_l."""
+
+    def __init__(self, parts: dict[Variable, Operator], penalty: Penalty, step: float = 1.0) -> None:
+        self.parts, self.penalty, self.step = parts, penalty, step
+        operator = next(iter(parts.values()))
+        self.dual, self.trial_dual, self.image, self.last_image = np.zeros((4, *operator.oshape), operator.output_type)
+
+    def transform(self) -> None:
+        """Keep C_l y and its predecessor: each linesearch trial then needs no new forward transform."""
+        self.image, self.last_image = self.last_image, self.image
+        (variable, operator), *others = self.parts.items()
+        operator.forward(variable.value, self.image)
+        for variable, operator in others:
+            operator.add_forward(variable.value, self.image)
+
+
+class SumOfSquares(Protocol):
+    """A term <r, W r> / 2, with r = C_l y - target. It needs no dual of its own; see `PDAL`."""
+
+    @property
+    def variables(self) -> tuple[Variable, ...]: ...
+
+    def add_gradient(self, *out: Array) -> float:
+        """Add C_l* W r, with an array for each variable. Returns <r, W r>."""
+
+    def add_diagonal(self, *out: Array) -> None:
+        """Add about the diagonal of C_l* W C_l."""
+
+
+@dataclass
+class Squares:
+    """The sum of squares of one operator on one variable."""
+
+    variable: Variable
+    operator: Operator
+    weights: Array
+    target: Array | None = None
+    total: float = 0.0  # <r, W r>, at the last gradient
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (self.variable,)
+
+    def add_gradient(self, *out: Array) -> float:
+        self.total = self.operator.add_normal(self.variable.value, self.weights, self.target, *out)
+        return self.total
+
+    def add_diagonal(self, *out: Array) -> None:
+        self.operator.add_diagonal(self.weights, *out)
+
+
+AnyTerm = Term | SumOfSquares
+
+
+def precondition(terms: Sequence[AnyTerm], least: dict[Variable, float]) -> None:
+    """Make the steps of each variable the inverse of its curvature: `least`, plus that of the sums of squares."""
+
+    def fill(start: int, stop: int, steps: Array, value: float) -> None:
+        steps[start:stop] = value
+
+    def invert(start: int, stop: int, steps: Array) -> None:
+        np.reciprocal(steps[start:stop], out=steps[start:stop])
+
+    for variable, curvature in least.items():
+        split(fill, len(variable.steps), variable.steps, curvature)
+    for term in terms:
+        if not isinstance(term, Term):
+            term.add_diagonal(*(variable.steps for variable in term.variables))
+    for variable in least:
+        split(invert, len(variable.steps), variable.steps)
