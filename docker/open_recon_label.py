@@ -10,7 +10,7 @@ from mcjpdal_gadget.settings import ScanSettings, open_recon_id
 
 PURPOSE = "Motion-compensated reconstruction of dynamic MRI: Cartesian, radial or spiral, as slices or stacks."
 # Open Recon shows 14 parameters at most, and `config` is one of them.
-SHOWN = """method prior quality time prior_weight temporal_weight virtual_coils motion_fields kspace_sign
+SHOWN = """method prior quality time prior_weight temporal_weight motion_corrected motion_fields kspace_sign
 spokes_per_frame spoke_angle spoke_order gradient_delays""".split()  # noqa: SIM905
 BLANK = """manufacturer_address made_in manufacture_date material_number gtin udi
 special_operating_instructions additional_relevant_information""".split()  # noqa: SIM905

@@ -147,6 +147,14 @@ def cartesian(images=HEART, coils=4, rows=sparse_rows, encoded=None, noise=NOISE
     return Scan(header(encoded, recon, **details), lines, noise_lines(coils, noise))
 
 
+def in_repetitions(scan):
+    """A `cartesian` scan as a real-time one: 50 ms a frame, without a trigger."""
+    for one in scan.lines:
+        one.idx.repetition, one.idx.phase, one.physiology_time_stamp[0] = one.idx.phase, 0, 0
+        one.acquisition_time_stamp = 1000 + 20 * one.idx.repetition
+    return scan.replace("<phase>", "<repetition>").replace("</phase>", "</repetition>")
+
+
 def stack(slices, images=HEART, **details):
     """Slice k is the first, moved k pixels along x, and 8 k mm along z."""
     scans = [

@@ -1,4 +1,4 @@
-"""An MRD client for tests. It shares no code with the product."""
+"""An MRD client for tests. What it sends and reads owes nothing to the product's code."""
 
 import io
 import re
@@ -9,10 +9,15 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from threading import Thread
 
 import ismrmrd
 import numpy as np
 import psutil
+
+from mcjpdal_gadget.pipeline import reconstruct_series
+from mcjpdal_gadget.stream.peer import Peer
+from mcjpdal_gadget.stream.session import Service, Session
 
 CLOSE = struct.pack("<H", 4)
 PATIENCE = 200  # the first scan may wait for kernels to compile
@@ -125,6 +130,23 @@ def wait_until(condition, patience=PATIENCE):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.05)
     return value
+
+
+@contextmanager
+def session(is_gadgetron=False, solve=reconstruct_series):
+    """A connection to a session in this process."""
+    ours, theirs = socket.socketpair()
+    thread = Thread(target=Session(Peer(theirs, is_gadgetron), Service(solve)).run)
+    thread.start()
+    with ours:
+        ours.settimeout(PATIENCE)
+        yield ours
+    thread.join()
+
+
+def streamed(scan, is_gadgetron=False, **settings):
+    with session(is_gadgetron) as connection:
+        return exchange(connection, whole(scan, **settings))
 
 
 @contextmanager

@@ -16,6 +16,8 @@ from .text import decode, parse_xml
 class ScanSettings(Settings):
     pixels: str = choice("integer", "float", "complex", help="Type of the MRD images. DICOM files are always integer.")
     motion_fields: bool = flag(False, "Add the motion along y and along x, in mm, as two further series.")
+    motion_corrected: bool = flag(False, "Add a series named MOCO, with all frames warped to one of them.")
+    reference_image: int = number(0, 0, 65535, "The image, counted from 1, that MOCO is warped to; 0 asks the data.")
     intensity_scale: float = number(0.0, 0, 1e30, "Pixel value per unit of the data; 0 derives it from the noise.")
     kspace_sign: str = choice(
         "auto",

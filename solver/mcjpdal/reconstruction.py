@@ -1,39 +1,112 @@
-"""One scan from start to end: prepare, choose the kind of time, run the method, undo the scaling."""
+"""One scan from start to end: calibrate on its first window, run the method on each, and join them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
-from .calibration.misfit import fit_of
-from .calibration.preparation import Scan, prepare
+from .arrays import Array
+from .calibration.misfit import Fit, fit_of
+from .calibration.preparation import Calibration, Scan, prepare
 from .methods import METHODS
 from .methods.survey import survey
 from .model.priors import Prior
 from .numerics.parallel import threads
-from .problem import Monitor
+from .problem import Monitor, Problem, Stage
 from .result import Result
+from .sampling.kspace import KSpace
 from .settings import InputError, Settings
+from .windows import Window, has_long_gap, joined, windows_of
+
+Progress = Callable[[float], None]
 
 
-def solve(scan: Scan, settings: Settings, priors: Sequence[Prior], progress: Callable[[float], None]) -> Result:
+@dataclass(frozen=True)
+class Handover:
+    """All that a window needs of the ones before. It pickles, and does not grow."""
+
+    calibration: Calibration
+    maps: Array  # as the survey corrected them
+    images: Array | None = None  # the frames that fade into the next window's
+    motion: Array | None = None
+
+
+def solve(scan: Scan, settings: Settings, priors: Sequence[Prior], progress: Progress) -> Result:
     if priors and settings.method not in ("mc-jpdal", "jpdal", "cs", "paper"):
         raise InputError(f"Method {settings.method} takes no custom priors. Use mc-jpdal, jpdal, cs or paper.")
+    windows = plan(scan.kspace, whole=bool(priors) or settings.time == "cyclic")  # a custom prior has a fixed shape
+    return solve_windows(scan, windows, None, settings, progress, priors)[0]
+
+
+def plan(kspace: KSpace, whole: bool) -> list[Window]:
+    frames, filled = len(kspace.samples), np.flatnonzero(kspace.counts.any(axis=(1, 2)))
+    return [Window(0, frames)] if whole or has_long_gap(filled, frames) else list(windows_of(frames))
+
+
+def solve_windows(
+    scan: Scan,
+    windows: Sequence[Window],
+    handover: Handover | None,
+    settings: Settings,
+    progress: Progress,
+    priors: Sequence[Prior] = (),
+) -> tuple[Result, Handover]:
+    """The frames that `windows` finish. `scan` begins where the first of them starts. The misfit is the worst one's."""
+    if not windows[0].is_last:
+        settings = replace(settings, time="open")
+    start, first, shape = windows[0].start, windows[0].first, scan.kspace.shape
+    images = np.empty((windows[-1].end - first, *shape), np.complex64)
+    motion = np.empty((len(images), 2, *shape), np.float32)
+    history: list[Stage] = []
+    fits: list[Fit] = []
+
+    def report(fraction: float) -> None:
+        progress((len(fits) + fraction) / len(windows))
+
+    def run(window: Window, before: Handover | None) -> tuple[Handover, bool]:
+        """A function, so that nothing of one window is left when the next begins."""
+        part = replace(scan, kspace=frames_of(scan.kspace, window.start - start, window.stop - start))
+        problem, before = _posed(part, before, settings, priors, Monitor(report, history))
+        solved, moved = METHODS[settings.method](problem)
+        fits.append(fit_of(problem, solved))
+        solved, moved = before.calibration.restored(solved, moved)
+        if not (np.isfinite(solved).all() and solved.any()):
+            raise FloatingPointError("The solver gave no usable images. Check the data, and try the default settings.")
+        place = slice(window.first - first, window.end - first)
+        images[place], fading_images = joined(window, solved, before.images)
+        motion[place], fading_motion = joined(window, moved, before.motion)
+        return replace(before, images=fading_images, motion=fading_motion), problem.cyclic
+
     with threads(settings.threads):
-        problem, calibration = prepare(scan, settings, priors, Monitor(progress))
-        problem = survey(problem, correct_maps=scan.maps is None)
-        images, motion = METHODS[settings.method](problem)
-        fit = fit_of(problem, images)
-        images, motion = calibration.restored(images, motion)
-    if not (np.isfinite(images).all() and images.any()):
-        raise FloatingPointError("The solver gave no usable images. Check the data, and try the default settings.")
+        for window in windows:
+            handover, cyclic = run(window, handover)
     progress(1.0)
-    return Result(
-        images,
-        motion,
-        calibration.physical_maps,
-        problem.monitor.history,
-        calibration.noise,
-        problem.cyclic,
-        fit.misfit,
-        fit.warnings(),
-    )
+    assert handover
+    calibration, fit = handover.calibration, max(fits, key=lambda fit: (bool(fit.warnings()), fit.misfit))
+    maps, noise = calibration.physical_maps, calibration.noise
+    return Result(images, motion, maps, history, noise, cyclic, fit.misfit, fit.warnings()), handover
+
+
+def solve_apart(kspace: KSpace, handover: Handover, settings: Settings, progress: Progress) -> Result:
+    """Frames of another contrast: with the maps and the scale of the others, and not tied to them."""
+    alone = replace(handover, images=None, motion=None)
+    return solve_windows(Scan(kspace), plan(kspace, whole=False), alone, settings, progress)[0]
+
+
+def frames_of(kspace: KSpace, start: int, stop: int | None = None) -> KSpace:
+    """A view. Each array of a k-space begins with the frame."""
+    values: dict[str, Any] = {field.name: getattr(kspace, field.name) for field in fields(kspace)}
+    values |= {name: value[start:stop] for name, value in values.items() if isinstance(value, np.ndarray)}
+    return replace(kspace, **values)
+
+
+def _posed(
+    scan: Scan, handover: Handover | None, settings: Settings, priors: Sequence[Prior], monitor: Monitor
+) -> tuple[Problem, Handover]:
+    if handover:
+        problem = handover.calibration.problem(scan.kspace, settings, priors, monitor)
+        return replace(problem, maps=handover.maps), handover
+    problem, calibration = prepare(scan, settings, priors, monitor)
+    problem = survey(problem, correct_maps=scan.maps is None)
+    return problem, Handover(calibration, problem.maps)

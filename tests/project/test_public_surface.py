@@ -5,8 +5,8 @@ import re
 import subprocess
 import sys
 from dataclasses import fields
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
@@ -15,14 +15,21 @@ from mcjpdal_gadget.settings import ScanSettings
 
 NAMES = {
     "mcjpdal": "InputError __version__",
+    "mcjpdal.Result": "reference_frame",
     "mcjpdal.simulation": "GOLDEN_ANGLE SAMPLINGS",
     "mcjpdal_gadget.cli": "main run",
 }
 ARGUMENTS = {
     "mcjpdal.reconstruct": "kspace mask trajectory shape noise reference maps priors progress",
     "mcjpdal.Prior": "linop prox",
-    "mcjpdal.Result": "images motion maps history noise cyclic",
+    "mcjpdal.Result": "images motion maps history noise cyclic misfit warnings",
+    "mcjpdal.Result.track": "self points frame",
+    "mcjpdal.Result.aligned": "self frame",
     "mcjpdal.phantom.Phantom": "images motion",
+    "mcjpdal.phantom.Phantom.track": "self points frame",
+    "mcjpdal.phantom.Phantom.mid_wall": "self points",
+    "mcjpdal.phantom.perfused_heart": "shape breathing period seed",
+    "mcjpdal.phantom.proton_density": "shape breathing period seed",
     "mcjpdal.phantom.beating_heart": "shape breathing seed",
     "mcjpdal.simulation.Simulated": "kspace noise trajectory shape",
     "mcjpdal.simulation.simulate": "images sampling reduction coils noise seed",
@@ -32,7 +39,7 @@ ARGUMENTS = {
     "mcjpdal_gadget.reconstruct": "connection",
 }
 FLAGS = {
-    "recon": "-o --output --dicom --preview --group --set --force",
+    "recon": "-o --output --dicom --preview --group --noise --set --force",
     "serve": "--gadget --host --port --save-raw --timeout --set",
     "demo": "-o --output --force",
     "chains": "--force",
@@ -46,9 +53,12 @@ SETTINGS = {
     "prior_weight": "0.001 1000",
     "temporal_weight": "0.001 1000",
     "virtual_coils": "1 128",
+    "map_sets": "auto 1 2",
     "threads": "0 1024",
     "pixels": "integer float complex",
     "motion_fields": "true false",
+    "motion_corrected": "true false",
+    "reference_image": "0 65535",
     "intensity_scale": "0 1e30",
     "kspace_sign": "auto standard siemens",
     "tick_ms": "1e-6 1000",
@@ -58,19 +68,19 @@ SETTINGS = {
     "spoke_order": "continue restart",
     "trajectory_edge": "0 1e9",
     "gradient_delays": "true false",
+    "chain_output": "unknown dicom mrd",
 }
 CHAINS = "cine cine_mrd connect distributed lines radial realtime"
 
 
 @pytest.mark.parametrize("module", NAMES)
 def test_names(module):
-    assert all(hasattr(import_module(module), name) for name in NAMES[module].split())
+    assert all(hasattr(resolve_name(module), name) for name in NAMES[module].split())
 
 
 @pytest.mark.parametrize("path", ARGUMENTS)
 def test_arguments_keep_their_places_and_new_ones_are_optional(path):
-    module, _, name = path.rpartition(".")
-    parameters = list(inspect.signature(getattr(import_module(module), name)).parameters.values())
+    parameters = list(inspect.signature(resolve_name(path)).parameters.values())
     released = ARGUMENTS[path].split()
     assert [one.name for one in parameters[: len(released)]] == released
     assert all(one.default is not one.empty or one.kind is one.VAR_KEYWORD for one in parameters[len(released) :])

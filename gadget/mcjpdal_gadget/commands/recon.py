@@ -1,16 +1,18 @@
 """`mcjpdal recon`: an MRD file in, files out."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
 from mcjpdal.settings import InputError
 
+from ..cutting import parts_of
 from ..mrd.file import RawScan, write_images
 from ..mrd.header import Header
 from ..mrd.layout import Image, Readout
@@ -23,6 +25,8 @@ from ..settings import ScanSettings, among_others, from_text
 from ..sorting.collector import Collector, Series, no_imaging_data
 
 log = logging.getLogger(__name__)
+
+PREVIEWED = 600  # frames; a GIF is made in memory
 
 
 def reconstruct_file(
@@ -44,17 +48,20 @@ def reconstruct_file(
         stored = among_others(header.user_parameters) | among_others(from_text(scan.parameters))
         settings = ScanSettings().updated(stored | values)
         all_series = sort_into_series(header, scan, read_noise(noise, header) if noise else [])
+        del scan  # so that readouts go when they are solved
         results = reconstruct_all(all_series, settings, keep_motion=preview is not None)
         write_images(drafts[output], header.raw, _images(results, settings))
         # pydicom and Pillow are imported only when needed: they would add a tenth to a short run.
         if dicom:
             from ..output.dicom import write_dicom
 
-            write_dicom(drafts[dicom], header, _images(results, replace(settings, pixels="integer")), settings.tick_ms)
+            images = _images(results, replace(settings, pixels="integer"))
+            by_series = sorted(images, key=lambda image: int(image.head["image_series_index"]))
+            write_dicom(drafts[dicom], header, by_series, settings.tick_ms)
         if preview:
             from ..output.preview import Clip, write_preview
 
-            clips = [Clip(str(frames.key), frames.images, frames.motion, frames.space.fov) for frames in results]
+            clips = [Clip(str(one.key), one.images, one.motion, one.space.fov) for one in joined(results, PREVIEWED)]
             write_preview(drafts[preview], clips)
 
 
@@ -76,22 +83,33 @@ def sort_into_series(header: Header, scan: RawScan, noise: Sequence[Readout] = (
 
 
 def reconstruct_all(all_series: list[Series], settings: ScanSettings, keep_motion: bool = False) -> list[Frames]:
+    """Series by series, and window by window. A long series is emptied, so that its images replace its readouts."""
     # Late, so that a bad file or setting is refused at once.
+    from ..correction import check_request
     from ..pipeline import reconstruct_series
     from ..sorting.stack import slices_of
 
     results: list[Frames] = []
     stacks = [slices_of(series, settings) for series in all_series]
-    total = sum(map(len, stacks))
+    total, done, share = sum(map(len, stacks)), 0.0, 1.0
     with tqdm(total=total, disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
 
         def progress(fraction: float) -> None:
-            bar.update(max(min(len(results) + fraction, total - 1e-9) - bar.n, 0))
+            bar.update(max(min(done + share * fraction, total - 1e-9) - bar.n, 0))
 
         for series in chain.from_iterable(stacks):
             bar.set_description(str(series.key))
             try:
-                results.append(reconstruct_series(series, settings, progress, keep_motion))
+                parts, carry = parts_of(series, settings), None
+                share = 1 / len(parts)
+                if last := parts[-1].part:
+                    series.imaging.clear()
+                    if settings.motion_corrected:  # now, and not after all the other windows
+                        check_request(series.key, settings, last.lead, last.stop)
+                while parts:
+                    frames, carry = reconstruct_series(parts.pop(0), settings, progress, carry, keep_motion)
+                    results += frames
+                    done += share
             except InputError as error:
                 raise InputError(f"{series.key}: {error}" if total > 1 else error) from None
     for note in dict.fromkeys(note for frames in results for note in frames.notes):
@@ -99,6 +117,16 @@ def reconstruct_all(all_series: list[Series], settings: ScanSettings, keep_motio
     return results
 
 
-def _images(results: list[Frames], settings: ScanSettings) -> list[Image]:
+def joined(results: list[Frames], most: int | None = None) -> Iterator[Frames]:
+    """The images and the motion of each ordinary series in one piece. Windows after `most` frames are left out."""
+    ordinary = (one for one in results if one.reference is None and (most is None or one.first < most))
+    for _, members in groupby(ordinary, lambda one: one.key):
+        runs = list(members)
+        motion = [one.motion for one in runs if one.motion is not None]
+        images, heads = np.concatenate([one.images for one in runs]), np.concatenate([one.heads for one in runs])
+        yield replace(runs[0], images=images, motion=np.concatenate(motion) if motion else None, heads=heads)
+
+
+def _images(results: list[Frames], settings: ScanSettings) -> Iterator[Image]:
     scale = intensity_scale(results, FILE.ceiling, settings.intensity_scale)
-    return [image for frames in results for image in mrd_images(frames, settings, FILE, scale)]
+    return (image for frames in results for image in mrd_images(frames, settings, FILE, scale))

@@ -50,7 +50,7 @@ def read_recon_data(source: Source, header: Header) -> Batch:
 def _read_buffer(source: Source, header: Header, batch: Batch, is_reference: bool) -> None:
     # On the wire the first axis is the fastest, so the axes here are in the reverse of Gadgetron's order.
     shape = _shape(source, 7)  # [slice, S, N, coil, partition, line, sample]
-    limits.FRAMES.check(shape[2])
+    limits.IMAGES.check(shape[2])
     limits.COILS.check(shape[3])
     limits.SAMPLES.check(shape[6])
     data = source.array(np.complex64, *shape)

@@ -105,7 +105,7 @@ def write_scan(path: Path, scan: RawScan) -> None:
 
 
 def write_images(path: Path, header: bytes, images: Iterable[Image]) -> None:
-    """`images` come series by series."""
+    """Series may take turns. Each run of images is written as it comes."""
     with h5py.File(path, "w") as file:
         group = _group_with_header(file, header)
         for number, members in groupby(images, lambda image: int(image.head["image_series_index"])):
@@ -113,9 +113,20 @@ def write_images(path: Path, header: bytes, images: Iterable[Image]) -> None:
             data = np.stack(pixels)[:, None, None]
             if np.iscomplexobj(data):
                 data = data.view([("real", "<f4"), ("imag", "<f4")])
-            series = group.create_group(f"image_{number}")
-            series["header"], series["data"] = np.array(list(heads), IMAGE_HEAD), data
-            series.create_dataset("attributes", data=list(metas), dtype=TEXT)
+            series = group.require_group(f"image_{number}")
+            _append(series, "header", np.array(list(heads), IMAGE_HEAD))
+            _append(series, "data", data)
+            _append(series, "attributes", np.array(metas, TEXT))
+
+
+def _append(group: h5py.Group, name: str, rows: Array) -> None:
+    if name not in group:
+        shape = rows.shape[1:]
+        group.create_dataset(
+            name, (0, *shape), rows.dtype, maxshape=(None, *shape), chunks=(1 if shape else 32, *shape)
+        )
+    group[name].resize(len(group[name]) + len(rows), axis=0)
+    group[name][-len(rows) :] = rows
 
 
 def _group_with_header(file: h5py.File, header: bytes) -> h5py.Group:

@@ -105,6 +105,10 @@ def text_message(kind: Id, body: bytes) -> bytes:
     return struct.pack("<HQ" if kind == Id.ERROR else "<HI", kind, len(body)) + body
 
 
+def wire_bytes(readout: Readout) -> int:
+    return 2 + ACQUISITION_HEAD.itemsize + readout.trajectory.nbytes + readout.samples.nbytes
+
+
 def acquisition_message(readout: Readout) -> bytes:
     parts = readout.head, readout.trajectory.astype(np.float32), readout.samples.astype(np.complex64)
     return struct.pack("<H", Id.ACQUISITION) + b"".join(part.tobytes() for part in parts)

@@ -1,7 +1,7 @@
 """MR Image Storage: one file a frame, one series a slice."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, timedelta
 from itertools import groupby
 from pathlib import Path
@@ -67,14 +67,15 @@ def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: 
         frames = list(members)
         heads = np.array([image.head for image in frames], IMAGE_HEAD)
         series = study | _series(header, frames[0], number)
-        for index, image in enumerate(frames):
+        digits = max(len(str(len(frames))), 4)
+        for index, (image, time) in enumerate(zip(frames, _times(heads, tick_ms), strict=True)):
             dataset = Dataset()
-            dataset.update(_time(heads, index, tick_ms) | series | _plane(image, table))
+            dataset.update(time | series | _labels(image) | _plane(image, table))
             dataset.SOPInstanceUID = generate_uid(None)
             dataset.add_new("PixelData", "OW", image.pixels.astype("<u2").tobytes())
             dataset.file_meta = FileMetaDataset()
             dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-            dataset.save_as(folder / f"series{number:05}_frame{index + 1:04}.dcm", enforce_file_format=True)
+            dataset.save_as(folder / f"series{number:05}_frame{index + 1:0{digits}}.dcm", enforce_file_format=True)
 
 
 def _study(header: Header) -> Attributes:
@@ -114,9 +115,6 @@ def _series(header: Header, image: Image, number: int) -> Attributes:
         "SeriesInstanceUID": generate_uid(None),
         "SeriesNumber": number,
         "SeriesDescription": description(header, meta["SeriesDescriptionAdditional"], " "),
-        "ImageType": ["ORIGINAL", "PRIMARY", "M"]
-        if image.head["image_type"] == MAGNITUDE
-        else ["DERIVED", "PRIMARY", "OTHER"],
         "EchoTime": _decimals([echo]),
         "EchoNumbers": contrast + 1,
         "InPlanePhaseEncodingDirection": "COL",
@@ -129,8 +127,15 @@ def _series(header: Header, image: Image, number: int) -> Attributes:
             "RescaleIntercept": meta["RescaleIntercept"],
             "RescaleType": "US",
         }
-    copied = "ImageComments", "WindowCenter", "WindowWidth", "NominalInterval"
-    return attributes | {name: meta[name] for name in copied if name in meta}
+    return attributes
+
+
+def _labels(image: Image) -> Attributes:
+    """Those that can change within a series."""
+    kind = ["ORIGINAL", "PRIMARY", "M"] if image.head["image_type"] == MAGNITUDE else ["DERIVED", "PRIMARY", "OTHER"]
+    copied = "ImageComments", "WindowCenter", "WindowWidth", "NominalInterval", "DerivationDescription"
+    attributes = {name: image.meta[name][0] for name in copied if name in image.meta}
+    return attributes | {"ImageType": image.meta.get("ImageType", kind)}
 
 
 def _plane(image: Image, table: Array) -> Attributes:
@@ -149,22 +154,20 @@ def _plane(image: Image, table: Array) -> Attributes:
     }
 
 
-def _time(heads: Array, index: int, tick_ms: float) -> Attributes:
-    clock = datetime.min + timedelta(milliseconds=float(heads["acquisition_time_stamp"][index]) * tick_ms)
-    attributes: Attributes = {
-        "InstanceNumber": index + 1,
-        "TemporalPositionIdentifier": index + 1,
-        "NumberOfTemporalPositions": len(heads),
-        "AcquisitionTime": clock.strftime("%H%M%S.%f"),
-        "ScanOptions": "",
-    }
-    if is_triggered(heads, tick_ms):
-        times = heads["physiology_time_stamp"][:, 0] * tick_ms
-        attributes |= {"ScanOptions": "CG", "TriggerTime": _decimals([times[index]])}
-        if np.ptp(heads["phase"]) and np.all(np.diff(times) >= 0):
-            interval = np.ptp(times) * len(heads) / (len(heads) - 1)  # stands in where the heartbeat is unknown
-            attributes |= {"CardiacNumberOfImages": len(heads), "NominalInterval": round(interval)}
-    return attributes
+def _times(heads: Array, tick_ms: float) -> Iterator[Attributes]:
+    triggered, times = is_triggered(heads, tick_ms), heads["physiology_time_stamp"][:, 0] * tick_ms
+    shared: Attributes = {"NumberOfTemporalPositions": len(heads), "ScanOptions": "CG" if triggered else ""}
+    if triggered and np.ptp(heads["phase"]) and np.all(np.diff(times) >= 0):
+        interval = np.ptp(times) * len(heads) / (len(heads) - 1)  # stands in where the heartbeat is unknown
+        shared |= {"CardiacNumberOfImages": len(heads), "NominalInterval": round(interval)}
+    for index, stamp in enumerate(heads["acquisition_time_stamp"]):
+        clock = datetime.min + timedelta(milliseconds=float(stamp) * tick_ms)
+        own = {
+            "InstanceNumber": index + 1,
+            "TemporalPositionIdentifier": index + 1,
+            "AcquisitionTime": clock.strftime("%H%M%S.%f"),
+        }
+        yield shared | own | ({"TriggerTime": _decimals([times[index]])} if triggered else {})
 
 
 def _axes(image: Image) -> tuple[Array, Array]:

@@ -13,23 +13,39 @@ from .labels import table_offset
 
 # It takes every tick as 2.5 ms, and gives an image whose stamp is 0, or 60 s and more, the time of the one before.
 TICK_MS, LAST_STAMP = 2.5, 23_999
+UNKNOWN_SPAN = 9 * LAST_STAMP  # is allowed for a series whose length nothing announces
 
 
-def with_trigger_times(frames: Frames, tick_ms: float) -> Frames:
-    """TriggerTime is the only time that it keeps, and viewers sort by it. So it must rise from frame to frame."""
-    heads, notes = frames.heads.copy(), list(frames.notes)
-    ticks = heads["physiology_time_stamp"][:, 0].astype(float)
-    least_step = 0 if np.ptp(heads["idx"]["phase"]) else 1  # frames of a cine that have no data may share a time
-    if not (is_triggered(heads, tick_ms) and np.all(np.diff(ticks) >= least_step)):
-        ticks = _elapsed(heads["acquisition_time_stamp"])
-    ticks *= tick_ms / TICK_MS
-    divisor = 1
-    while _rising(ticks / divisor)[-1] > max(LAST_STAMP, len(ticks)):
-        divisor *= 10
-    if divisor > 1:
-        notes.append(f"Multiply TriggerTime by {divisor}: Gadgetron keeps no time beyond 60 s.")
-    heads["physiology_time_stamp"][:, 0] = _rising(ticks / divisor)
-    return replace(frames, heads=heads, notes=notes)
+class TriggerTimes:
+    """TriggerTime is the only time that it keeps, and viewers sort by it. So it must rise through one series."""
+
+    def __init__(self, first: Frames, tick_ms: float) -> None:
+        heads, self._factor = first.heads, tick_ms / TICK_MS
+        ticks = heads["physiology_time_stamp"][:, 0].astype(float)
+        least_step = 0 if np.ptp(heads["idx"]["phase"]) else 1  # frames of a cine that have no data may share a time
+        is_kept = first.is_last and is_triggered(heads, tick_ms) and np.all(np.diff(ticks) >= least_step)
+        self._stamps = heads["acquisition_time_stamp"]
+        self._ticks = self._factor * (ticks if is_kept else _elapsed(self._stamps))
+        # The unit cannot change later, so it must suit the length that is expected.
+        foreseen, self._divisor = self._ticks, 1
+        if not first.is_last:
+            span = self._ticks[-1] * first.expected / (len(heads) - 1) if first.expected else UNKNOWN_SPAN
+            foreseen = np.linspace(0, span, max(first.expected, 2))
+        while _rising(foreseen / self._divisor)[-1] > max(LAST_STAMP, len(foreseen)):
+            self._divisor *= 10
+
+    def applied(self, frames: Frames) -> Frames:
+        heads, notes = frames.heads.copy(), list(frames.notes)
+        if frames.first == len(self._stamps):
+            self._stamps = np.append(self._stamps, heads["acquisition_time_stamp"])
+            self._ticks = self._factor * _elapsed(self._stamps)
+        stamps = _rising(self._ticks / self._divisor)[frames.first :][: len(heads)]
+        if self._divisor > 1:
+            notes.append(f"Multiply TriggerTime by {self._divisor}: Gadgetron keeps no time beyond 60 s.")
+        if stamps[-1] > LAST_STAMP:
+            notes.append("TriggerTime has stopped: Gadgetron keeps no time beyond 60 s. Sort by InstanceNumber.")
+        heads["physiology_time_stamp"][:, 0] = stamps
+        return replace(frames, heads=heads, notes=notes)
 
 
 def with_patient_positions(frames: Frames, header: Header) -> Frames:

@@ -1,7 +1,7 @@
 """Frames as MRD images, in the form that their receiver demands."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,11 +11,12 @@ from ..mrd.header import Header
 from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
 from ..settings import ScanSettings
 from ..sorting.collector import Key
-from .frames import Frames
+from .frames import Frames, white_of
 from .labels import comment, description, sequence_time
 
 MAGNITUDE, REAL, COMPLEX = 1, 3, 5  # MRD's image types
 MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative
+CORRECTED, CORRECTED_AGAIN = 60_000, 62_800  # all that is left of 16 bits; so limits.CORRECTED_CONTRAST_AND_SET
 Meta = dict[str, list[str]]
 INTEGER_MOTION = {
     "RescaleSlope": [f"{MOTION_STEP_MM}"],
@@ -56,14 +57,19 @@ def mrd_images(
 ) -> Iterator[Image]:
     """The image series, then the motion series. `again` marks a slice that was sent before all its data came."""
     number, names = series_number(frames.key) + 30_000 * again, ["mcjpdal", *["complete"] * again]
+    if frames.reference is not None:
+        number, names = series_number(frames.key) + (CORRECTED_AGAIN if again else CORRECTED), [*names, "MOCO"]
     magnitude = abs(frames.images) * np.float32(scale)
-    white = max(round(min(float(np.percentile(magnitude[:, ::2, ::2], 99.8)), receiver.ceiling)), 1)
+    white = max(round(min(scale * (frames.white or white_of(frames.images)), receiver.ceiling)), 1)
     if settings.pixels == "complex":
         pixels, kind = (frames.images * np.float32(scale)).astype(np.complex64), COMPLEX
     else:
         pixels, kind = _real_pixels(magnitude, settings, receiver), MAGNITUDE
     meta = _meta(frames, settings, receiver, names) | _window(white // 2, white) | {"IntensityScale": [f"{scale:.9g}"]}
-    yield from _series(frames, pixels, kind, number, meta, receiver)
+    if frames.reference is not None:
+        meta |= _corrected(frames.reference)
+    for index, image in enumerate(_series(frames, pixels, kind, number, meta, receiver), frames.first):
+        yield replace(image, meta=image.meta | _proton_density(meta)) if index < frames.proton_density else image
 
     if settings.motion_fields and frames.motion is not None:
         for axis, name in enumerate("yx"):
@@ -103,13 +109,27 @@ def _meta(frames: Frames, settings: ScanSettings, receiver: Receiver, names: lis
     return {name: [value] for name, value in meta.items()}
 
 
+def _corrected(reference: int) -> Meta:
+    return {
+        "ImageType": ["DERIVED", "PRIMARY", "M", "MOCO"],
+        "ImageProcessingHistory": ["MCJPDAL", "MOCO"],
+        "DerivationDescription": [f"Motion-corrected: warped to image {reference + 1}."],
+    }
+
+
+def _proton_density(meta: Meta) -> Meta:
+    """Gadgetron's DICOM export keeps only the comment."""
+    marks = {name: [f"Proton density. {meta[name][0]}"] for name in ("ImageComments", "GADGETRON_ImageComment")}
+    return marks | {"ImageType": [*meta.get("ImageType", ["ORIGINAL", "PRIMARY", "M"]), "PROTON_DENSITY"]}
+
+
 def _window(centre: int, width: int) -> Meta:
     values = {"WindowCenter": centre, "WindowWidth": width}
     return {prefix + name: [str(value)] for prefix in ("", "GADGETRON_") for name, value in values.items()}
 
 
 def _series(frames: Frames, pixels: Array, kind: int, number: int, meta: Meta, receiver: Receiver) -> Iterator[Image]:
-    for index, (line, plane) in enumerate(zip(frames.heads, pixels, strict=True)):
+    for index, (line, plane) in enumerate(zip(frames.heads, pixels, strict=True), frames.first):
         head = _head(line)
         head["data_type"], head["image_type"] = PIXEL_TYPES[plane.dtype.name], kind
         head["matrix_size"] = (*plane.shape[::-1], 1)

@@ -21,11 +21,16 @@ def looks_whitened(frames: Frames) -> bool:
 def intensity_scale(series: Sequence[Frames], ceiling: int, setting: float) -> float:
     if setting:
         return setting
-    peak = max(float(abs(frames.images).max()) for frames in series)
-    noise = max(series[0].noise, 1e-6 * peak)
+    series = [frames for frames in series if frames.reference is None]  # correction must not change the others
+    peaks = [float(abs(frames.images).max()) for frames in series]
+    noise = max(series[0].noise, 1e-6 * max(peaks))
     if not series[0].noise_was_measured:  # estimates vary a little from slice to slice, so round them coarsely
         noise = WHITENED_NOISE * 4.0 ** round(math.log(noise / WHITENED_NOISE, 4))
     scale = (ceiling + 1) / BRIGHTEST_SNR / noise
-    if scale * peak > ceiling:  # step down coarsely, and leave room for brighter slices
-        scale /= 4 ** math.ceil(math.log(4 * scale * peak / ceiling, 4))
-    return scale
+    return scale / 4 ** max(_steps(scale * peak / ceiling, frames) for peak, frames in zip(peaks, series, strict=True))
+
+
+def _steps(share: float, frames: Frames) -> int:
+    """Down by 4 each, leaving room for brighter slices. The first window of several needs it for a bolus, too."""
+    room = 4 if not frames.first and not frames.is_last else 1
+    return math.ceil(math.log(4 * share, 4)) if share * room > 1 else 0

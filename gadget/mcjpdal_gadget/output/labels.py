@@ -10,7 +10,7 @@ from ..settings import ScanSettings
 from ..text import one_line
 from .frames import Frames
 
-COMMENT_BYTES, DESCRIPTION_BYTES = 10240, 64  # DICOM's LT and LO
+COMMENT_BYTES, DESCRIPTION_BYTES = 10240 - 16, 64  # DICOM's LT, less room for one image's mark, and LO
 
 
 def comment(frames: Frames, settings: ScanSettings) -> str:

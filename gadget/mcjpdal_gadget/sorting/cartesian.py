@@ -1,6 +1,7 @@
 """Cartesian lines onto the grid."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,20 +14,27 @@ from ..mrd.header import Encoding
 from ..settings import ScanSettings
 from .collector import Series
 from .lines import Lines, stack_lines, without_spikes
+from .precedent import Precedent
 from .readout import readout_grid
 from .timing import Timing
 
 
 def lines_in_frames(
-    series: Series, lines: Lines, positions: Array, timing: Timing, settings: ScanSettings, notes: list[str]
+    series: Series,
+    lines: Lines,
+    positions: Array,
+    timing: Timing,
+    settings: ScanSettings,
+    precedent: Precedent,
+    notes: list[str],
 ) -> tuple[KSpace, KSpace | None, tuple[float, float]]:
     """The k-space, its reference lines, and the field of view of their grid."""
     encoding = series.encoding
-    length, readout_fov = readout_grid(lines, encoding, series.header, notes)
+    length, readout_fov = precedent.once("readout", partial(readout_grid, lines, encoding, series.header))
     ny, nx = encoding.encoded.matrix[0], min(round(length * encoding.recon.fov[1] / readout_fov), length)
     kspace = grid_lines(lines, timing.frames, timing.count, positions, ny, length, nx)
     reference = None
-    if series.reference:
+    if series.reference and not (series.part and series.part.start):  # the first window calibrates
         calibration = stack_lines(series.reference, series.header, settings, [])
         space = series.header.encoding(int(calibration.heads["encoding_space_ref"][0])).encoded
         if np.allclose(space.fov, encoding.encoded.fov, rtol=0.02) and calibration.coils == lines.coils:
@@ -67,11 +75,8 @@ def with_line_counter(lines: Lines, encoding: Encoding) -> Lines:
     )
 
 
-def line_positions(lines: Lines, encoding: Encoding, notes: list[str]) -> tuple[Array, Array]:
-    """Each line's distance from the centre of k-space, and whether it lies within the matrix.
-
-    The centre is the header's, unless the signal is plainly elsewhere.
-    """
+def centre_line(lines: Lines, encoding: Encoding) -> int:
+    """The header's, unless the signal is plainly elsewhere."""
     ny, steps = encoding.encoded.matrix[0], lines.steps
     centre = ny // 2 if encoding.centre_line is None else encoding.centre_line
     inside = np.isin(steps - centre, centred(ny))
@@ -83,6 +88,12 @@ def line_positions(lines: Lines, encoding: Encoding, notes: list[str]) -> tuple[
         centre = next((line for line in fitting if abs(line - peak) <= 2), peak)
     elif np.ptp(steps) == ny - 1 and abs(steps.min() + ny // 2 - peak) <= min(abs(centre - peak), 2):
         centre = steps.min() + ny // 2  # lines that count from 1 fit too
+    return int(centre)
+
+
+def line_positions(lines: Lines, centre: int, encoding: Encoding, notes: list[str]) -> tuple[Array, Array]:
+    """Each line's distance from the centre of k-space, and whether it lies within the matrix."""
+    ny, steps = encoding.encoded.matrix[0], lines.steps
     inside = np.isin(steps - centre, centred(ny))
     if not inside.all():
         where = f"outside the encoded matrix of {ny} lines around line {centre}"

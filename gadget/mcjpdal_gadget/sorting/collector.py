@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from mcjpdal.settings import InputError
+from mcjpdal.toolkit import Window
 
 from .. import limits
 from ..mrd.header import Encoding, Header, Space
@@ -40,8 +41,26 @@ class Slab:
 
 
 @dataclass(frozen=True)
+class Part:
+    """Where one window lies in a long series. Windows count from the `lead` of proton-density frames on."""
+
+    window: Window
+    lead: int  # they come with the first window
+    origin: int  # the repetition counter of frame 0
+    expected: int  # frames in the whole series; 0 if that is unknown
+
+    @property
+    def start(self) -> int:
+        return self.window.start and self.lead + self.window.start
+
+    @property
+    def stop(self) -> int:
+        return self.lead + self.window.stop
+
+
+@dataclass(frozen=True)
 class Series:
-    """All that one reconstruction needs."""
+    """All that one reconstruction needs, or one window of it."""
 
     key: Key
     header: Header
@@ -51,6 +70,7 @@ class Series:
     ended: bool = False  # whether the scan's last readout said that it was the last
     notes: tuple[str, ...] = ()
     slab: Slab | None = None
+    part: Part | None = None
 
     @property
     def encoding(self) -> Encoding:
@@ -63,6 +83,7 @@ class _Slice:
     imaging: defaultdict[Key, list[Readout]] = field(default_factory=lambda: defaultdict(list))
     reference: defaultdict[Key, list[Readout]] = field(default_factory=lambda: defaultdict(list))
     lines: Counter[tuple[int, ...]] = field(default_factory=Counter)  # by COUNTERS
+    taken_reference: list[Readout] = field(default_factory=list)  # the first, which other series may need as well
 
 
 class Collector:
@@ -104,12 +125,29 @@ class Collector:
     def slices(self) -> list[int]:
         return sorted(number for number, lines in self._slices.items() if lines.imaging)
 
+    def keys(self, number: int) -> list[Key]:
+        return list(dict.fromkeys([*self._slices[number].imaging, *self._slices[number].reference]))
+
+    def frames(self, key: Key, spokes_per_frame: int) -> int:
+        """A quick guess at how many a series has so far, if its time is open."""
+        if not (readouts := self._slices[key.slice].imaging.get(key)):
+            return 0
+        first, last = (int(readouts[index].head["idx"]["repetition"]) for index in (0, -1))
+        return max(last - first + 1, spokes_per_frame and len(readouts) // spokes_per_frame)
+
+    def take(self, key: Key) -> tuple[list[Readout], list[Readout]]:
+        """The imaging and the reference lines of a series, which are then no longer kept here."""
+        lines = self._slices[key.slice]
+        reference = lines.reference.pop(key, [])
+        lines.taken_reference = lines.taken_reference or reference
+        return lines.imaging.pop(key, []), reference
+
     def series(self, number: int) -> list[Series]:
         """A snapshot of one slice counter's lines, which may lie in several planes."""
         lines, noise, found = self._slices[number], list(self.noise or self.earlier_noise), []
         planes = Planes.find([readout for imaging in lines.imaging.values() for readout in imaging], self.header)
         # Reference lines may carry another contrast or set than the data they serve.
-        any_reference: list[Readout] = next(iter(lines.reference.values()), [])
+        any_reference: list[Readout] = lines.taken_reference or next(iter(lines.reference.values()), [])
         for key, readouts in lines.imaging.items():
             references = planes.sorted(lines.reference.get(key, any_reference))
             for plane, imaging in enumerate(planes.sorted(readouts)):

@@ -70,9 +70,12 @@ def merged_lines(heads: Array, rows: Array, frames: Array) -> list[str]:
     ]
 
 
-def stopped_early(heads: Array, frames: Array | None, rows: Array | None, encoding: Encoding, ended: bool) -> list[str]:
+def stopped_early(
+    heads: Array, frames: Array | None, rows: Array | None, encoding: Encoding, ended: bool, earlier: int
+) -> list[str]:
     """A note if data is missing at the end. `frames` is None unless the counters give them.
 
+    `earlier` repetitions came before these lines.
     Limits are often wrong, so they count for nothing against a last line that is flagged as the last.
     """
     missing = []
@@ -80,9 +83,9 @@ def stopped_early(heads: Array, frames: Array | None, rows: Array | None, encodi
         *whole, last = np.bincount(frames)[np.unique(frames)]
         if whole and last < (0.5 if ended or np.ptp(whole) else 0.9) * np.median(whole):
             missing.append(f"its last frame has {last} of {np.median(whole):.0f} lines")
-        for name in "phase", "repetition":
-            found, announced = np.ptp(heads["idx"][name]) + 1, encoding.counts.get(name, 1)
-            if found < announced and not ended and frames.max() + 1 < announced:
+        for name, before in ("phase", 0), ("repetition", earlier):
+            found, announced = before + int(np.ptp(heads["idx"][name])) + 1, encoding.counts.get(name, 1)
+            if found < announced and not ended and earlier + frames.max() + 1 < announced:
                 missing.append(f"it has {found} of {announced} frames")
     # A segmented scan fills all frames together, so it lacks lines instead.
     is_segmented = frames is None or not frames.any() or np.sum(np.diff(frames) < 0) > 1

@@ -1,6 +1,8 @@
 """Spokes, spirals and other readouts off the grid: their trajectory in cycles per pixel, and the grid to solve on."""
 
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +16,12 @@ from ..settings import ScanSettings
 from .collector import Series
 from .counters import labels
 from .lines import Lines
+from .precedent import Precedent
 from .readout import spoke_pixel
 from .timing import Timing
 
 RADIAL = "radial", "goldenangle"
+COUNTER_RANGE = 1 << 16  # a spoke counter that runs on overflows within minutes
 MOST_FITTED = 2048  # spokes, for the gradient delays and the object's extent
 
 
@@ -52,21 +56,40 @@ def shots(lines: Lines) -> Array:
     return labels(lines.trajectory[:, :: max(lines.valid.shape[1] // 4, 1)].reshape(len(lines.heads), -1))
 
 
+class Geometry(NamedTuple):
+    pixel: float  # in mm
+    grid: Shape
+    scale: np.float32  # from the trajectory's unit to cycles per pixel
+    delays: Array | None
+
+
 def readouts_in_frames(
-    series: Series, lines: Lines, timing: Timing, settings: ScanSettings, notes: list[str]
+    series: Series, lines: Lines, timing: Timing, settings: ScanSettings, precedent: Precedent, notes: list[str]
 ) -> tuple[KSpace, tuple[float, float]]:
     """The k-space, and the field of view of its grid. Lines that `timing` rejects still count as spokes."""
-    encoding = series.encoding
     if is_stored := lines.trajectory is not None:
         lines = _without_padding(lines)
     else:
-        lines = replace(lines, trajectory=assumed_trajectory(lines, timing, settings))
+        start = series.part.start if series.part else 0
+        numbers = precedent.continued("spokes", spoke_numbers(lines, timing, start, settings), timing.frames + start)
+        lines = replace(lines, trajectory=assumed_trajectory(lines, numbers, settings))
+    if timing.count == 1:
+        notes.append("All readouts form one frame. To cut them into frames, set spokes_per_frame.")
+    pixel, grid, scale, delays = precedent.once("geometry", partial(_geometry, series, lines, is_stored, settings))
+    assert lines.trajectory is not None
+    trajectory = lines.trajectory * scale
+    if delays is not None and (spokes := Spokes.fit(lines.sketch, trajectory, lines.valid)):
+        trajectory += (spokes.directions @ delays)[:, None].astype(np.float32)
+    return into_frames(lines, trajectory, timing, grid), (grid[0] * pixel, grid[1] * pixel)
+
+
+def _geometry(series: Series, lines: Lines, is_stored: bool, settings: ScanSettings, notes: list[str]) -> Geometry:
+    encoding = series.encoding
+    if not is_stored:
         notes.append(
             f"No trajectory is stored. Assuming spoke_angle={settings.spoke_angle:g}, "
             f"first_spoke_angle={settings.first_spoke_angle:g}, spoke_order={settings.spoke_order}."
         )
-    if timing.count == 1:
-        notes.append("All readouts form one frame. To cut them into frames, set spokes_per_frame.")
     assert lines.trajectory is not None
     trajectory, reach = lines.trajectory, _reach(lines)
     first = np.arange(min(len(lines.heads), MOST_FITTED))
@@ -78,22 +101,19 @@ def readouts_in_frames(
         pixel = spoke_pixel(lines, length, encoding, series.header, notes)
     edge = (settings.trajectory_edge or _edge(reach, pixel, lines, encoding, bool(spokes), notes)) if is_stored else 0.5
     scale = np.float32(0.5 / edge)
-    trajectory = trajectory * scale
-    if echo_is_astray(lines.sketch, trajectory, lines.valid):
+    if echo_is_astray(lines.sketch, trajectory * scale, lines.valid):
         raise InputError(
             "The echo is far from the trajectory's centre. Remove RemoveROOversamplingGadget from the chain, "
             "or mend the trajectory."
         )
 
     grid: Shape = tuple(round(fov / pixel) for fov in encoding.recon.fov)
-    if spokes:
-        spokes = replace(spokes, starts=spokes.starts * scale, spacing=float(spokes.spacing * scale))
-        if settings.gradient_delays and (everyone := Spokes.fit(lines.sketch, trajectory, lines.valid)):
-            trajectory += (everyone.directions @ gradient_delays(spokes))[:, None].astype(np.float32)
-        grid = object_grid(spokes, grid)
-    else:  # the trajectory was designed for the encoded field of view
-        grid = tuple(max(size, round(min(encoding.encoded.fov) / pixel)) for size in grid)
-    return into_frames(lines, trajectory, timing, grid), (grid[0] * pixel, grid[1] * pixel)
+    if not spokes:  # the trajectory was designed for the encoded field of view
+        return Geometry(pixel, tuple(max(size, round(min(encoding.encoded.fov) / pixel)) for size in grid), scale, None)
+    spokes = replace(spokes, starts=spokes.starts * scale, spacing=float(spokes.spacing * scale))
+    return Geometry(
+        pixel, object_grid(spokes, grid), scale, gradient_delays(spokes) if settings.gradient_delays else None
+    )
 
 
 def _without_padding(lines: Lines) -> Lines:
@@ -131,19 +151,23 @@ def _edge(reach: float, pixel: float, lines: Lines, encoding: Encoding, are_spok
     return edge
 
 
-def assumed_trajectory(lines: Lines, timing: Timing, settings: ScanSettings) -> Array:
+def spoke_numbers(lines: Lines, timing: Timing, start: int, settings: ScanSettings) -> Array:
+    """[line]: how often the angle has stepped on. `start` frames came before these."""
     steps = lines.steps
     if not steps.any():  # an unused counter
         steps = np.arange(len(steps))
+    steps = steps + COUNTER_RANGE * np.append(0, np.cumsum(np.diff(steps) == 1 - COUNTER_RANGE))
     if settings.spoke_order == "restart":
         first = np.full(timing.count + 1, steps.max())  # the last is for rejected lines
         np.minimum.at(first, timing.frames, steps)
-        numbers = steps - first[timing.frames]
-    elif settings.spokes_per_frame:
-        numbers = steps + (steps.max() + 1) * np.append(0, np.cumsum(np.diff(steps) < 0))
-    else:
-        restarts = len(np.unique(steps)) < len(np.unique(timing.frames * (steps.max() + 1) + steps))
-        numbers = steps + restarts * timing.frames.clip(0) * (steps.max() + 1)
+        return steps - first[timing.frames]
+    if settings.spokes_per_frame:
+        return steps + (steps.max() + 1) * np.append(0, np.cumsum(np.diff(steps) < 0))
+    restarts = len(np.unique(steps)) < len(np.unique(timing.frames * (steps.max() + 1) + steps))
+    return steps + restarts * (start + timing.frames.clip(0)) * (steps.max() + 1)
+
+
+def assumed_trajectory(lines: Lines, numbers: Array, settings: ScanSettings) -> Array:
     angles = np.radians(settings.first_spoke_angle + settings.spoke_angle * numbers)
     directions = np.stack([np.sin(angles), np.cos(angles)], axis=-1)
     return (lines.offsets[..., None] / lines.full_length * directions[:, None]).astype(np.float32)

@@ -9,6 +9,7 @@ from mcjpdal.arrays import Array
 from .. import limits
 from ..mrd.header import Header
 from .clocks import LONGEST_BEAT_MS, heartbeats
+from .collector import Part
 from .counters import repeats, uncounted_frames
 
 
@@ -18,6 +19,7 @@ class Timing:
     count: int
     counter: str  # the MRD counter that holds time, or "" if both do
     beat: float | None = None  # the mean heartbeat in ticks, if the frames were binned by it
+    origin: int | None = None  # that counter in the first frame, if it is not the least in the lines
 
     def only(self, kept: Array) -> "Timing":
         return replace(self, frames=self.frames[kept])
@@ -41,6 +43,23 @@ def assign_frames(heads: Array, rows: Array | None, header: Header, spokes_per_f
         timing = Timing(frames, int(frames.max()) + 1, counter)
     limits.FRAMES.check(timing.count)
     return timing
+
+
+def frames_of_part(heads: Array, part: Part, spokes_per_frame: int) -> Timing:
+    """As `assign_frames` would give them, counted from the start of the window."""
+    count, origin = part.stop - part.start, part.origin + part.start
+    limits.FRAMES.check(count)
+    frames = (
+        np.arange(len(heads)) // spokes_per_frame
+        if spokes_per_frame
+        else heads["idx"]["repetition"].astype(int) - origin
+    )
+    return Timing(np.minimum(frames, count - 1), count, "repetition", origin=origin)
+
+
+def proton_density_frames(header: Header) -> int:
+    """How many frames of another contrast a perfusion scan begins with."""
+    return max(round(header.user_number("NumOfProtonDensityImages")), 0)
 
 
 def gated_frames(header: Header) -> int:
@@ -68,7 +87,8 @@ def frame_heads(heads: Array, distance: Array, timing: Timing) -> Array:
     if timing.beat:
         result["physiology_time_stamp"][:, 0] = np.rint((numbers + 0.5) / timing.count * timing.beat)
     if timing.counter:
-        result["idx"][timing.counter] = numbers + heads["idx"][timing.counter].min()
+        origin = heads["idx"][timing.counter].min() if timing.origin is None else timing.origin
+        result["idx"][timing.counter] = numbers + origin
     return result
 
 

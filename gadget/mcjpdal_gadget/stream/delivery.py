@@ -5,11 +5,12 @@ from dataclasses import replace
 
 from ..mrd.header import Header
 from ..mrd.wire import image_message
-from ..output.dicom_finish import with_patient_positions, with_trigger_times
+from ..output.dicom_finish import TriggerTimes, with_patient_positions
 from ..output.frames import Frames
 from ..output.images import REAL, gadgetron, mrd_images, scanner
 from ..output.intensity import intensity_scale, looks_whitened
 from ..settings import ScanSettings
+from ..sorting.collector import Key
 from .peer import Peer
 
 
@@ -18,7 +19,8 @@ class Delivery:
         self._peer, self._header = peer, header
         self._receiver = gadgetron(header) if peer.is_gadgetron else scanner(header)
         self._scale = 0.0
-        self._sent: set[int] = set()
+        self._times: dict[Key, TriggerTimes] = {}  # of each series that has begun to leave
+        self._again: set[Key] = set()
         self._told: set[str] = set()
         self._held: list[bytes] = []
         self._losses: list[str] = []
@@ -29,22 +31,25 @@ class Delivery:
             self._losses.append(loss)
 
     def send(self, results: list[Frames], settings: ScanSettings) -> None:
-        """All series of one slice counter."""
+        """All series of one slice counter, or one window of a series."""
         output = settings.chain_output if self._peer.is_gadgetron else "mrd"
-        notes, earlier = list(self._losses), set(self._sent)
-        self._sent |= {result.key.slice for result in results}
+        notes, begun = list(self._losses), [one for one in results if not one.first and one.reference is None]
+        repeated = {one.key.slice for one in begun if one.key in self._times}
+        self._again |= {one.key for one in begun if one.key.slice in repeated}
+        self._times |= {one.key: TriggerTimes(one, settings.tick_ms) for one in begun}
         if output == "dicom" and settings.pixels != "integer":
             notes.append(f"DICOM is integer, so the setting of {settings.pixels} pixels is not used.")
             settings = replace(settings, pixels="integer")
         self._scale = self._scale or intensity_scale(results, self._receiver.ceiling, settings.intensity_scale)
         for result in results:
             frames = replace(result, notes=[*result.notes, *notes, *self._faults(result, settings)])
-            if again := (number := frames.key.slice) in earlier:
+            if again := frames.key in self._again:
                 frames.notes.append(
-                    f"More lines came for slice {number} after its images had left. Use the series named complete."
+                    f"More lines came for slice {frames.key.slice} after its images had left. "
+                    "Use the series named complete."
                 )
             if output != "mrd":
-                frames = with_trigger_times(frames, settings.tick_ms)
+                frames = self._times[frames.key].applied(frames)
             if output == "dicom":
                 frames = with_patient_positions(frames, self._header)
             self._send_series(frames, settings, again, motion_last=output == "unknown" and settings.pixels != "integer")
@@ -76,4 +81,5 @@ class Delivery:
         for image in mrd_images(frames, settings, self._receiver, self._scale, again):
             send = self._held.append if motion_last and image.head["image_type"] == REAL else self._peer.send
             send(image_message(image))
-        self._peer.tell(logging.INFO, f"{frames.key}: sent {len(frames.images)} frames.")
+        kind = "frames" if frames.reference is None else "motion-corrected frames"
+        self._peer.tell(logging.INFO, f"{frames.key}: sent {frames.first + len(frames.images)} {kind}.")

@@ -73,7 +73,8 @@ class Session:
         while (number := self._source.integer(2)) != Id.CLOSE:
             body = self._read_body(number)
             yield self._record(Id(number), body)
-            limits.SCAN_BYTES.check(self._source.received)
+            released = self._slices.released if self._slices and not self._service.raw_folder else 0
+            limits.SCAN_BYTES.check(self._source.received - released)
         self._is_closed = True
 
     def _read_body(self, kind: int) -> Any:
@@ -161,7 +162,7 @@ class Session:
         self._service.noise.keep(collector.header.measurement_id, collector.noise)
         if collector.only_adjustments and (collector.noise or self._peer.is_gadgetron):  # which keeps the noise
             return self._peer.tell(logging.INFO, "This is a noise scan, so it has no images.")
-        if not collector.slices():
+        if not self._slices.has_data:
             raise no_imaging_data()
         self._slices.start_all()
         self._save(())  # before the solve, which the process may not survive

@@ -1,4 +1,4 @@
-"""Solves each slice as soon as it seems complete, and sends its images."""
+"""Solves each slice as soon as it seems complete, or each window of a long series, and sends its images."""
 
 import logging
 import time
@@ -7,23 +7,30 @@ from concurrent.futures import CancelledError, Future, wait
 from dataclasses import dataclass, field
 from queue import SimpleQueue
 from threading import Event, Lock, Semaphore, Thread
+from typing import Any
 
+from ..cutting import parts_of
 from ..mrd.layout import CALIBRATION, LAST_IN_MEASUREMENT, LAST_IN_SLICE, Readout
+from ..mrd.wire import wire_bytes
 from ..output.frames import Frames
 from ..settings import ScanSettings
-from ..sorting.collector import Collector, Series
+from ..sorting.collector import Collector, Key, Series
 from ..sorting.partitions import is_stack
 from ..text import explain
 from .delivery import Delivery
 from .peer import TICK, Peer
+from .running import Running
 
-Solve = Callable[[Series, ScanSettings, Callable[[float], None]], Frames]
+# The last argument and the second result are the carry from window to window, which only the solver reads.
+Solve = Callable[[Series, ScanSettings, Callable[[float], None], Any], tuple[list[Frames], Any]]
 
 
 @dataclass
 class _Job:
     series: list[Series]
     settings: ScanSettings
+    before: "_Job | None" = None  # the window before, until this one begins
+    carry: Any = None
     cancelled: Event = field(default_factory=Event)
     errors: list[str] = field(default_factory=list)
     future: Future[None] = field(default_factory=Future)
@@ -39,6 +46,9 @@ class Slices:
         # Daemons, so that a gadget whose client has gone exits without waiting for a step of the solver.
         self._threads = [Thread(target=self._work, daemon=True) for _ in range(at_once)]
         self._jobs: dict[int, _Job] = {}
+        self._running = Running(collector)
+        self._windows: dict[Key, _Job] = {}  # the latest of each running series
+        self.released = 0  # bytes of readouts
         self._current: int | None = None
         self._left: set[int] = set()
         self._take_turns = False
@@ -51,6 +61,7 @@ class Slices:
         if (number := self._collect(readout)) is None:
             return
         if not readout.flagged(CALIBRATION):  # reference scans may visit all slices first
+            self._start_windows(self._running.parts(number, self.settings))
             self._move_to(number)
         if readout.flagged(LAST_IN_SLICE | LAST_IN_MEASUREMENT):
             self._guess(number)
@@ -59,18 +70,25 @@ class Slices:
         self._delivery.note_loss(loss)
         for number in dict.fromkeys([self._collect(readout) for readout in readouts]):
             if number is not None:
+                self._start_windows(self._running.parts(number, self.settings))
                 self._guess(number)
 
+    @property
+    def has_data(self) -> bool:
+        return bool(self._windows or self.collector.slices())
+
     def start_all(self) -> None:
+        self._start_windows(self._running.rest())
         for number in self.collector.slices():
             if number not in self._jobs:
                 self._start(number)
 
     def finish(self) -> None:
         """Wait for all images. Errors are told last, since a slice may have failed only for want of lines."""
-        while wait([job.future for job in self._jobs.values()], TICK).not_done:
+        jobs = [*self._windows.values(), *self._jobs.values()]
+        while wait([job.future for job in jobs], TICK).not_done:
             self._peer.watch()
-        for job in self._jobs.values():
+        for job in jobs:
             for error in job.errors:
                 self._peer.tell(logging.ERROR, error)
             job.future.result()
@@ -78,7 +96,7 @@ class Slices:
 
     def stop(self) -> None:
         with self._sending:
-            for job in self._jobs.values():
+            for job in (*self._windows.values(), *self._jobs.values()):
                 job.cancelled.set()
         for _ in self._threads:
             self._queue.put(None)
@@ -107,10 +125,24 @@ class Slices:
         self._jobs[number] = _Job(self.collector.series(number), self.settings)
         self._queue.put(self._jobs[number])
 
+    def _start_windows(self, parts: Iterable[Series]) -> None:
+        """Each is a job of its own, so that slices which take turns in the scanner do so here."""
+        for part in parts:
+            before = self._windows.get(part.key)
+            job = (
+                _Job([part], before.settings, before, cancelled=before.cancelled)
+                if before
+                else _Job([part], self.settings)
+            )
+            self._windows[part.key] = job
+            self._queue.put(job)
+        for loss in self._running.losses:
+            self._delivery.note_loss(loss)
+
     def _work(self) -> None:
         while job := self._queue.get():
             try:
-                self._run(job)
+                (self._run_window if job.series and job.series[0].part else self._run)(job)
                 job.future.set_result(None)
             except Exception as error:
                 job.future.set_exception(error)
@@ -122,19 +154,45 @@ class Slices:
                 results += self._solve_all(job, _slices_of(series, job.settings))
             except Exception as error:  # the other series and slices go on
                 job.errors.append(f"{series.key}: {explain(error)}")
+        self._send(job, results)
+
+    def _run_window(self, job: _Job) -> None:
+        """Nothing of it stays but the carry. An error ends its series, and is told at once, as the scan may be long."""
+        series, before, job.before = job.series.pop(), job.before, None
+        assert series.part
+        try:
+            if before:
+                before.future.result()  # it was queued first, so it runs or has run
+            if not job.cancelled.is_set():
+                progress = self._progress(job, series)
+                results, job.carry = self._solve(series, job.settings, progress, before and before.carry)
+                self._send(job, results)
+        except Exception as error:
+            if not job.cancelled.is_set():
+                self._peer.tell(logging.ERROR, f"{series.key}, from image {series.part.start + 1} on: {explain(error)}")
+            job.cancelled.set()
+        window, size = series.part.window, sum(map(wire_bytes, series.imaging))
+        with self._sending:
+            self.released += size * (window.end - window.first) // (window.stop - window.start)
+
+    def _send(self, job: _Job, results: list[Frames]) -> None:
         with self._sending:
             if results and not job.cancelled.is_set():
                 self._delivery.send(results, job.settings)
 
     def _solve_all(self, job: _Job, slices: Iterable[Series]) -> list[Frames]:
         """A stack's slices share the workers. Each is made only when one is free, and all leave together."""
-        results, threads, free = [], [], Semaphore(len(self._threads) - 1)
+        results: list[Frames] = []
+        threads, free = [], Semaphore(len(self._threads) - 1)
 
         def solve(series: Series) -> None:
             try:
-                progress = self._progress(job, series)
+                progress, carry, solved = self._progress(job, series), None, []
                 progress(0.0)  # a job that was cancelled while it waited ends here
-                results.append(self._solve(series, job.settings, progress))
+                for part in parts_of(series, job.settings):
+                    frames, carry = self._solve(part, job.settings, progress, carry)
+                    solved += frames
+                results.extend(solved)
             except Exception as error:
                 job.errors.append(f"{series.key}: {explain(error)}")
             finally:

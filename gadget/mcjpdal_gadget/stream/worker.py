@@ -1,5 +1,6 @@
 """A worker process: it warms up, then solves the series that the server sends it."""
 
+import pickle
 import sys
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -35,8 +36,9 @@ def _answer(door: Connection) -> None:
     with Connection(recv_handle(door)) as pipe, suppress(EOFError, OSError):  # nobody waits for it any more
         pipe.send(0.0)
         try:
-            series, settings = pipe.recv()
-            pipe.send(reconstruct_series(series, settings, report))
+            series, settings, packed = pipe.recv()
+            frames, carry = reconstruct_series(series, settings, report, packed and pickle.loads(packed))
+            pipe.send((frames, carry and pickle.dumps(carry)))  # packed, or the server would load the solver to read it
         except Exception as error:
             pipe.send(InputError(explain(error)))
 

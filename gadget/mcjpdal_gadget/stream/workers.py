@@ -28,6 +28,7 @@ STUCK_AFTER, CANCELLED_WITHIN, LEAST_LIFE = 600, 0.5, 5  # seconds
 SMALL = 1 / 3  # so jobs that interrupt one add at most half to its memory
 
 Progress = Callable[[float], None]
+Solved = tuple[list[Frames], bytes | None]  # and the carry for the next window
 
 
 @dataclass(eq=False)
@@ -85,14 +86,14 @@ class Workers:
         self._change = Condition()
         self._is_stopped = False
 
-    def solve(self, series: Series, settings: ScanSettings, progress: Progress) -> Frames:
+    def solve(self, series: Series, settings: ScanSettings, progress: Progress, carry: bytes | None) -> Solved:
         for size in _size(series, settings), math.nan:  # if memory ran out, the second try must not share it
             job = _Job(size, progress)
             worker, pipe = self._take(job)
             try:
                 share = self._cores // sum(bool(one.jobs) for one in {worker, *self._all})
                 threads = min(settings.threads or max(share, 1), self._cores)
-                return self._run(job, worker, pipe, (series, replace(settings, threads=threads)))
+                return self._run(job, worker, pipe, (series, replace(settings, threads=threads), carry))
             except (EOFError, OSError):
                 worker.kill()
             finally:
@@ -137,7 +138,7 @@ class Workers:
         hosts = [worker for worker in self._all if job.may_interrupt(worker.jobs[-1])]
         return max(hosts, key=lambda worker: worker.jobs[-1].size, default=None)
 
-    def _run(self, job: _Job, worker: _Worker, pipe: Connection, task: tuple[Series, ScanSettings]) -> Frames:
+    def _run(self, job: _Job, worker: _Worker, pipe: Connection, task: tuple[Any, ...]) -> Solved:
         worker.hear(job, pipe)  # until it asks for the task
         pipe.send(task)
         try:

@@ -4,6 +4,7 @@ Each frame is matched with two templates at once. The reference keeps it from dr
 cyclic series. The mean of the frames aligned just before it has its contrast, where the reference no longer does.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,8 @@ from .frame import register
 RENEWAL = 0.3  # the newest frame's share of the recent mean
 BLIND_PASSES = 6  # for a frame without motion to start from; each gains a few pixels
 
+Tick = Callable[[], None]  # is called before each frame; an exception from it stops the work
+
 
 @dataclass(frozen=True)
 class Anchor:
@@ -29,13 +32,13 @@ class Anchor:
     field: Array  # of the last frame
 
 
-def align(images: Array, motion: Array, frame: int) -> tuple[Array, Anchor]:
+def align(images: Array, motion: Array, frame: int, tick: Tick = lambda: None) -> tuple[Array, Anchor]:
     """The images warped to `frame`, and the anchor after the last of them."""
-    fields, anchor = displacements(images, motion, frame)
+    fields, anchor = displacements(images, motion, frame, tick)
     return np.array(list(map(warp, images, fields))), anchor
 
 
-def align_next(anchor: Anchor, images: Array, motion: Array) -> tuple[Array, Anchor]:
+def align_next(anchor: Anchor, images: Array, motion: Array, tick: Tick = lambda: None) -> tuple[Array, Anchor]:
     """The frames that follow the anchor's last, in the same units; `motion[0]` is the step from that one.
 
     However a series is cut after its first window, the result is the same.
@@ -44,15 +47,20 @@ def align_next(anchor: Anchor, images: Array, motion: Array) -> tuple[Array, Anc
     aligned = np.empty_like(images)
     with threads(1):
         for t, image in enumerate(images):
+            tick()
             anchor = _advance(anchor, image, step_forward(anchor.field, motion[t]))
             aligned[t] = warp(image, anchor.field)
     return aligned, anchor
 
 
-def align_other_contrast(anchor: Anchor, images: Array) -> Array:
+def align_other_contrast(anchor: Anchor, images: Array, tick: Tick = lambda: None) -> Array:
     """Frames of any contrast and scale, each warped to the reference on its own. They leave no trace in the anchor."""
     _check(images, None, anchor)
-    return np.array([warp(image, other_contrast_field(anchor, image)) for image in images])
+    aligned = np.empty_like(images)
+    for t, image in enumerate(images):
+        tick()
+        aligned[t] = warp(image, other_contrast_field(anchor, image))
+    return aligned
 
 
 def other_contrast_field(anchor: Anchor, image: Array) -> Array:
@@ -64,7 +72,7 @@ def other_contrast_field(anchor: Anchor, image: Array) -> Array:
     return field
 
 
-def displacements(images: Array, motion: Array, frame: int) -> tuple[Array, Anchor]:
+def displacements(images: Array, motion: Array, frame: int, tick: Tick = lambda: None) -> tuple[Array, Anchor]:
     """Fields [frame, (dy, dx), y, x] from `frame` to each frame, and the anchor after the last."""
     _check(images, motion)
     check_frame(frame, len(images))
@@ -73,9 +81,11 @@ def displacements(images: Array, motion: Array, frame: int) -> tuple[Array, Anch
     earlier = later = Anchor(scale, reference, reference, fields[frame].copy())
     with threads(1):
         for t in reversed(range(frame)):
+            tick()
             earlier = _advance(earlier, images[t], step_back(earlier.field, motion[t + 1]))
             fields[t] = earlier.field
         for t in range(frame + 1, len(images)):
+            tick()
             later = _advance(later, images[t], step_forward(later.field, motion[t]))
             fields[t] = later.field
     return fields, later

@@ -24,7 +24,7 @@ if "serve" not in sys.orig_argv:
 
     kind = held.read_text()
 
-    def hold(series, settings, progress):
+    def hold(series, settings, progress, carry):
         def report(fraction):
             if len(series.imaging) > 200 and not held.with_name("was held").exists():
                 held.with_name("was held").touch()
@@ -34,7 +34,7 @@ if "serve" not in sys.orig_argv:
                         progress(fraction)
             progress(fraction)
 
-        return solve(series, settings, report)
+        return solve(series, settings, report, carry)
 
     pipeline.reconstruct_series = hold
 """

@@ -18,7 +18,7 @@ from ... import limits
 from ...mrd.header import Header
 from ...mrd.measurements import read_scan
 from ...settings import ScanSettings
-from ..recon import reconstruct_all, sort_into_series
+from ..recon import joined, reconstruct_all, sort_into_series
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,8 @@ def _mrd(path: Path) -> Candidates:
         return found
     log.warning("Taking the raw data as fully sampled, and its plain reconstruction as the truth.")
     scan = read_scan(path)
-    results = reconstruct_all(sort_into_series(Header(scan.header), scan), ScanSettings(method="zero-filled"))
+    all_series = sort_into_series(Header(scan.header), scan)
+    results = list(joined(reconstruct_all(all_series, ScanSettings(method="zero-filled"))))
     return {"-".join(map(str, frames.key)): frames.images for frames in results}
 
 
