@@ -27,17 +27,19 @@ class Cutter:
         self._phase = series.imaging[0].head["idx"]["phase"]
         self._lead = 0 if spokes else proton_density_frames(series.header)
         self._announced = 0 if spokes else series.encoding.counts.get("repetition", 0)
-        self._is_reference_separate = series.encoding.separate_reference
         self._imaging: defaultdict[int, list[Readout]] = defaultdict(list)  # by frame
-        self._reference = [] if spokes else list(series.reference)
+        self._reference: defaultdict[int, list[Readout]] = defaultdict(list)
+        self._is_reference_separate = series.encoding.separate_reference
         self._window: Window | None = None
-        self._lines = self.frames = 0
+        self._lines = self._kept_from = self.frames = 0
+        self.add([], series.reference)
         for readout in series.imaging:
             self._file(readout)
 
     def add(self, imaging: list[Readout], reference: list[Readout]) -> bool:
         """Whether all had a place. A line has none in a frame that was cut already, or far beyond the last."""
-        self._reference += [] if self._spokes else reference
+        for readout in () if self._spokes else reference:
+            self._reference[0 if self._is_reference_separate else _repetition(readout) - self._origin].append(readout)
         fitting = [readout for readout in imaging if self._spokes or self._fits(readout)]
         for readout in fitting:
             self._file(readout)
@@ -66,14 +68,14 @@ class Cutter:
     def _cut(self, part: Part) -> Series:
         frames = range(part.start, part.stop + part.window.is_last)  # spokes that are left over join the last frame
         imaging = [readout for frame in frames for readout in self._imaging.get(frame, ())]
-        places = [(_repetition(readout) - self._origin, readout) for readout in self._reference]
-        reference = [readout for frame, readout in places if frame in frames]
-        if not part.start and (self._is_reference_separate or not reference):
-            reference = self._reference
-        self._reference = [readout for frame, readout in places if frame > part.start]
-        for frame in list(self._imaging):
-            if frame <= self._lead + part.window.start:  # the last window may reach back to the one after
-                del self._imaging[frame]
+        reference = [readout for frame in frames for readout in self._reference.get(frame, ())]
+        if not (part.start or reference):  # they count frames in their own way
+            reference = [readout for readouts in self._reference.values() for readout in readouts]
+        needed_from = self._lead + part.window.start + 1  # the last window may reach back so far
+        for frame in range(self._kept_from, needed_from):
+            self._imaging.pop(frame, None)
+            self._reference.pop(frame, None)
+        self._kept_from = needed_from
         planes = Planes.find(imaging, self._series.header)  # a stream has seen only the first frames' positions
         moves = (
             ("The position of one slice jumps. It is solved as one plane.",) if len(planes.poses) > 1 else planes.notes

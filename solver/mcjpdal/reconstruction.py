@@ -1,4 +1,4 @@
-"""One scan from start to end: calibrate on its first window, run the method on each, and join them."""
+"""One scan from start to end: calibrate on its first frames, run the method on each window, and join them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -66,8 +66,8 @@ def solve_windows(
 
     def run(window: Window, before: Handover | None) -> tuple[Handover, bool]:
         """A function, so that nothing of one window is left when the next begins."""
-        part = replace(scan, kspace=frames_of(scan.kspace, window.start - start, window.stop - start))
-        problem, before = _posed(part, before, settings, priors, Monitor(report, history))
+        part = replace(scan, kspace=frames_of(scan.kspace, window.start - start, window.reach - start))
+        problem, before = _posed(part, window, before, settings, priors, Monitor(report, history))
         solved, moved = METHODS[settings.method](problem)
         fits.append(fit_of(problem, solved))
         solved, moved = before.calibration.restored(solved, moved)
@@ -102,11 +102,13 @@ def frames_of(kspace: KSpace, start: int, stop: int | None = None) -> KSpace:
 
 
 def _posed(
-    scan: Scan, handover: Handover | None, settings: Settings, priors: Sequence[Prior], monitor: Monitor
+    scan: Scan, window: Window, handover: Handover | None, settings: Settings, priors: Sequence[Prior], monitor: Monitor
 ) -> tuple[Problem, Handover]:
-    if handover:
-        problem = handover.calibration.problem(scan.kspace, settings, priors, monitor)
-        return replace(problem, maps=handover.maps), handover
-    problem, calibration = prepare(scan, settings, priors, monitor)
-    problem = survey(problem, correct_maps=scan.maps is None)
-    return problem, Handover(calibration, problem.maps)
+    if not handover:
+        problem, calibration = prepare(scan, settings, priors, monitor)
+        problem = survey(problem, correct_maps=scan.maps is None)
+        handover = Handover(calibration, problem.maps)
+        if window.is_last:
+            return problem, handover
+    kspace = frames_of(scan.kspace, 0, window.stop - window.start)
+    return replace(handover.calibration.problem(kspace, settings, priors, monitor), maps=handover.maps), handover

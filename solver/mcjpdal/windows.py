@@ -25,6 +25,11 @@ class Window(NamedTuple):
     def end(self) -> int:
         return self.stop if self.is_last else self.stop - DROPPED - FADED
 
+    @property
+    def reach(self) -> int:
+        """The end of the frames that it reads. The first calibrates on all that a stream has by then."""
+        return self.stop if self.start or self.is_last else LONGEST_WHOLE
+
 
 def windows_of(frames: int, before: Window | None = None) -> Iterator[Window]:
     """Those after `before`. If more frames come, only the last changes: it reaches back, to be as long as any."""

@@ -1,5 +1,8 @@
 """Long series, from a file and from a stream: the same windows, the same pixels, and images before the scan ends."""
 
+import io
+import subprocess
+import sys
 import weakref
 
 import ismrmrd
@@ -8,9 +11,11 @@ import pytest
 
 from mcjpdal.phantom import perfused_heart
 from mcjpdal_gadget import limits
+from mcjpdal_gadget.mrd.buffers import Batch
+from mcjpdal_gadget.mrd.wire import Id, Source, read_acquisition
 from mcjpdal_gadget.pipeline import reconstruct_series
 from scans import cartesian, in_repetitions, line, nrmse, pixels_of, radial, read_series, recon, run_recon
-from talk import CLOSE, data, opening, read_reply, serving, session, streamed
+from talk import CLOSE, data, exchange, opening, read_reply, serving, session, streamed
 
 FILM = perfused_heart((120, 32, 32), breathing=0.1, period=7.3).images
 QUICK = {"method": "cs", "quality": "fast", "pixels": "float", "intensity_scale": 1}
@@ -128,9 +133,9 @@ def test_a_damaged_counter_is_refused_before_memory_is_taken(tmp_path, capsys):
 
 def test_a_fault_ends_its_series_with_one_error():
     scan = long_scan()
-    scan.lines[650].data[0, 3] = np.nan
+    scan.lines[1300].data[0, 3] = np.nan
     reply = streamed(scan, **PLAIN)
-    assert reply.errors.count("NaN") == 1 and "from image 35 on" in reply.errors and len(reply.images) == 35
+    assert reply.errors.count("NaN") == 1 and "from image 69 on" in reply.errors and len(reply.images) == 69
 
 
 def test_notes_name_their_window_and_an_early_stop_is_seen(tmp_path):
@@ -138,8 +143,26 @@ def test_notes_name_their_window_and_an_early_stop_is_seen(tmp_path):
     scan.lines = [one for one in scan.lines if one.idx.repetition not in (50, 51) and one.idx.repetition < 110]
     (images,) = read_series(run_recon(scan, tmp_path, **PLAIN)[1]).values()
     comments = [one.meta["ImageComments"] for one in images]
-    assert "no data" not in comments[0] and "Images 35 to 74: 2 of 40 frames have no data" in comments[50]
+    assert "no data" not in comments[80] and "Images 35 to 74: 2 of 40 frames have no data" in comments[50]
     assert "it has 110 of 120 frames" in comments[-1] and images[51].acquisition_time_stamp == 1000 + 20 * 51
+
+
+def test_a_buffer_that_holds_the_whole_scan_is_cut_as_its_lines_would_be(monkeypatch):
+    scan = long_scan()
+    source, readouts = Source(io.BytesIO(data(scan.lines)).read), []
+    for _ in scan.lines:
+        source.integer(2)
+        readouts.append(read_acquisition(source))
+    monkeypatch.setattr("mcjpdal_gadget.stream.session.read_bucket", lambda _: Batch(readouts))
+    with session() as connection:
+        reply = exchange(connection, opening(scan, **PLAIN) + Id.BUCKET.to_bytes(2, "little") + CLOSE)
+    assert "sent 35 frames" in " ".join(reply.texts)
+    np.testing.assert_array_equal(reply.pixels(), streamed(scan, **PLAIN).pixels())
+
+
+def test_the_server_cuts_a_stream_without_loading_the_solver():
+    code = "import sys, mcjpdal_gadget.stream.session, mcjpdal_gadget.stream.workers; assert 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_cine_stays_whole():

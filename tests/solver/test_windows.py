@@ -22,7 +22,7 @@ def test_windows_finish_each_frame_once_and_do_not_depend_on_what_follows(frames
         LENGTH - OVERLAP
     )
     assert plan[:-1] == list(windows_of(frames + 50))[: len(plan) - 1]
-    assert list(windows_of(LONGEST_WHOLE)) == [Window(0, LONGEST_WHOLE)]
+    assert plan[0].reach == LONGEST_WHOLE and list(windows_of(LONGEST_WHOLE)) == [Window(0, LONGEST_WHOLE)]
 
 
 def test_the_fade_is_linear_and_leaves_out_the_outermost_frames():

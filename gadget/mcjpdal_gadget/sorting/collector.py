@@ -55,7 +55,7 @@ class Part:
 
     @property
     def stop(self) -> int:
-        return self.lead + self.window.stop
+        return self.lead + self.window.reach
 
 
 @dataclass(frozen=True)

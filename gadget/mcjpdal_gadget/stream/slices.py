@@ -173,7 +173,7 @@ class Slices:
             job.cancelled.set()
         window, size = series.part.window, sum(map(wire_bytes, series.imaging))
         with self._sending:
-            self.released += size * (window.end - window.first) // (window.stop - window.start)
+            self.released += size * (window.end - window.first) // (window.reach - window.start)
 
     def _send(self, job: _Job, results: list[Frames]) -> None:
         with self._sending:
