@@ -85,7 +85,8 @@ def solve_windows(
     assert handover
     calibration, fit = handover.calibration, max(fits, key=lambda fit: (bool(fit.warnings()), fit.misfit))
     maps, noise = calibration.physical_maps, calibration.noise
-    return Result(images, motion, maps, history, noise, cyclic, fit.misfit, fit.warnings()), handover
+    warnings = () if settings.method == "zero-filled" else fit.warnings()  # which does not try to explain the data
+    return Result(images, motion, maps, history, noise, cyclic, fit.misfit, warnings), handover
 
 
 def solve_apart(kspace: KSpace, handover: Handover, settings: Settings, progress: Progress) -> Result:
