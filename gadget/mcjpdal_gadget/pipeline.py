@@ -12,7 +12,7 @@ from .correction import Correction, check_request
 from .mrd.header import Space
 from .output.frames import Frames, white_of
 from .settings import ScanSettings
-from .sorting.assemble import Assembled, assemble, placed
+from .sorting.assemble import assemble, placed
 from .sorting.collector import Series
 from .sorting.precedent import Precedent
 
@@ -29,75 +29,76 @@ class Carry:
 
 
 def reconstruct_series(
-    series: Series, settings: ScanSettings, progress: Progress, carry: Carry | None = None, keep_motion: bool = False
+    series: Series, settings: ScanSettings, progress: Progress, carry: Carry | None = None
 ) -> tuple[list[Frames], Carry | None]:
     """The frames that are finished now: the ordinary ones, then any corrected ones. The last window leaves no carry."""
-    carry, part = carry or Carry(), series.part
-    assembled = assemble(series, settings, carry.precedent)
-    if settings.motion_corrected:
-        count = len(assembled.heads) if not part else part.stop if part.window.is_last else None
-        check_request(series.key, settings, assembled.proton_density, count)
-    share = 0.5 if settings.motion_corrected else 1.0
-    keep_motion |= settings.motion_fields
-    frames = _solved(
-        series,
-        assembled,
-        settings,
-        lambda done: progress(share * done),
-        carry,
-        keep_motion or settings.motion_corrected,
-    )
-    results = [frames if keep_motion else replace(frames, motion=None)]
-    if settings.motion_corrected:
-        results += carry.correction.of(frames, settings.reference_image, lambda done: progress(share + done / 2))
-    return results, None if frames.is_last else carry
+    job, share = Job(series, settings, carry or Carry()), 0.5 if settings.motion_corrected else 1.0
+    job.solve(lambda done: progress(share * done), settings.threads)
+    results = job.finish(lambda done: progress(share + done / 2))
+    return results, None if results[0].is_last else job.carry
 
 
-def _solved(
-    series: Series, assembled: Assembled, settings: ScanSettings, progress: Progress, carry: Carry, with_motion: bool
-) -> Frames:
-    scan, part, space = assembled.scan, series.part, series.encoding.recon
-    start, lead = part.start if part else 0, assembled.proton_density
-    apart = lead if not start and lead < len(assembled.heads) else 0
-    others = replace(scan, kspace=frames_of(scan.kspace, apart))
-    windows = [part.window] if part else plan(others.kspace, assembled.is_cine or settings.time == "cyclic")
-    result, carry.handover = solve_windows(others, windows, carry.handover, settings, progress)
-    results = [result]
-    if apart:
-        results.insert(
-            0, solve_apart(frames_of(scan.kspace, 0, apart), carry.handover, settings, lambda _: progress(1.0))
+class Job:
+    """A series or one window of it. Windows are made and finished in order, but after the first, solved in any."""
+
+    def __init__(self, series: Series, settings: ScanSettings, carry: Carry) -> None:
+        self.key, self.part, self.space = series.key, series.part, series.encoding.recon
+        self.settings, self.carry, self.assembled = settings, carry, assemble(series, settings, carry.precedent)
+        part, lead, frames = self.part, self.assembled.proton_density, len(self.assembled.heads)
+        if settings.motion_corrected:
+            check_request(self.key, settings, lead, frames if not part else part.stop if part.window.is_last else None)
+        self.start = part.start if part else 0
+        self.apart = lead if not self.start and lead < frames else 0
+        self.scan = replace(self.assembled.scan, kspace=frames_of(self.assembled.scan.kspace, self.apart))
+        is_whole = self.assembled.is_cine or settings.time == "cyclic"
+        self.windows = [part.window] if part else plan(self.scan.kspace, is_whole)
+
+    def solve(self, progress: Progress, threads: int) -> None:
+        settings = replace(self.settings, threads=threads)
+        result, self.handover = solve_windows(self.scan, self.windows, self.carry.handover, settings, progress)
+        self.results = [result]
+        if self.apart:
+            leading = frames_of(self.assembled.scan.kspace, 0, self.apart)
+            self.results.insert(0, solve_apart(leading, self.handover, settings, lambda _: progress(1.0)))
+
+    def finish(self, progress: Progress, keep_motion: bool = False) -> list[Frames]:
+        settings, carry = self.settings, self.carry
+        if carry.handover:
+            carry.handover.fade_into(self.results[-1].images, self.results[-1].motion)
+        carry.handover = self.handover
+        keep_motion |= settings.motion_fields
+        frames = self._frames(keep_motion or settings.motion_corrected)
+        corrected = carry.correction.of(frames, settings.reference_image, progress) if settings.motion_corrected else []
+        return [frames if keep_motion else replace(frames, motion=None), *corrected]
+
+    def _frames(self, with_motion: bool) -> Frames:
+        assembled, results, precedent, fov = self.assembled, self.results, self.carry.precedent, self.assembled.fov
+        images, motion = _on_recon_matrix([one.images for one in results], fov, self.space, _sinc), None
+        if with_motion:
+            pixel = (np.array(fov) / self.scan.kspace.shape).astype(np.float32)[:, None, None]
+            motion = _on_recon_matrix([one.motion * pixel for one in results], fov, self.space, _linear)
+        first = assembled.proton_density + self.windows[0].first if self.start else 0
+        heads = assembled.heads[first - self.start :][: len(images)]
+        warnings = placed([text for one in results for text in one.warnings], self.part)
+        notes = [*assembled.notes, *_mend_geometry(heads), *warnings]
+        heads["idx"]["slice"] = self.key.slice
+        return Frames(
+            self.key,
+            images,
+            motion,
+            heads,
+            self.space,
+            results[-1].noise,
+            precedent.once("noise", lambda _: self.scan.noise is not None),
+            notes,
+            max(one.misfit for one in results),
+            assembled.beat_ms,
+            white=precedent.once("white", lambda _: white_of(images[self.apart :])),
+            first=first,
+            is_last=self.windows[-1].is_last,
+            expected=self.part.expected if self.part else len(images),
+            proton_density=assembled.proton_density,
         )
-
-    images = _on_recon_matrix([one.images for one in results], assembled.fov, space, _sinc)
-    motion = None
-    if with_motion:
-        pixel = (np.array(assembled.fov) / scan.kspace.shape).astype(np.float32)
-        motion = _on_recon_matrix([one.motion * pixel[:, None, None] for one in results], assembled.fov, space, _linear)
-    first = lead + windows[0].first if start else 0
-    heads = assembled.heads[first - start :][: len(images)]
-    notes = [
-        *assembled.notes,
-        *_mend_geometry(heads),
-        *placed([text for one in results for text in one.warnings], part),
-    ]
-    heads["idx"]["slice"] = series.key.slice
-    return Frames(
-        series.key,
-        images,
-        motion,
-        heads,
-        space,
-        result.noise,
-        carry.precedent.once("noise", lambda _: scan.noise is not None),
-        notes,
-        max(one.misfit for one in results),
-        assembled.beat_ms,
-        white=carry.precedent.once("white", lambda _: white_of(images[apart:])),
-        first=first,
-        is_last=windows[-1].is_last,
-        expected=part.expected if part else len(images),
-        proton_density=lead,
-    )
 
 
 def _mend_geometry(heads: Array) -> list[str]:

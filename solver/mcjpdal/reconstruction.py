@@ -17,7 +17,7 @@ from .problem import Monitor, Problem, Stage
 from .result import Result
 from .sampling.kspace import KSpace
 from .settings import InputError, Settings
-from .windows import Window, has_long_gap, joined, windows_of
+from .windows import Window, fade_in, has_long_gap, parted, windows_of
 
 Progress = Callable[[float], None]
 
@@ -30,6 +30,11 @@ class Handover:
     maps: Array  # as the survey corrected them
     images: Array | None = None  # the frames that fade into the next window's
     motion: Array | None = None
+
+    def fade_into(self, images: Array, motion: Array) -> None:
+        """Join the next window's frames to these, in place."""
+        fade_in(images, self.images)
+        fade_in(motion, self.motion)
 
 
 def solve(scan: Scan, settings: Settings, priors: Sequence[Prior], progress: Progress) -> Result:
@@ -52,7 +57,10 @@ def solve_windows(
     progress: Progress,
     priors: Sequence[Prior] = (),
 ) -> tuple[Result, Handover]:
-    """The frames that `windows` finish. `scan` begins where the first of them starts. The misfit is the worst one's."""
+    """The frames that `windows` finish. `scan` begins where the first of them starts. The misfit is the worst one's.
+
+    Only the calibration of `handover` is used, so windows can be solved side by side. Its `fade_into` joins them.
+    """
     if not windows[0].is_last:
         settings = replace(settings, time="open")
     start, first, shape = windows[0].start, windows[0].first, scan.kspace.shape
@@ -74,8 +82,10 @@ def solve_windows(
         if not (np.isfinite(solved).all() and solved.any()):
             raise FloatingPointError("The solver gave no usable images. Check the data, and try the default settings.")
         place = slice(window.first - first, window.end - first)
-        images[place], fading_images = joined(window, solved, before.images)
-        motion[place], fading_motion = joined(window, moved, before.motion)
+        images[place], fading_images = parted(window, solved)
+        motion[place], fading_motion = parted(window, moved)
+        if window is not windows[0]:
+            before.fade_into(images[place], motion[place])
         return replace(before, images=fading_images, motion=fading_motion), problem.cyclic
 
     with threads(settings.threads):
@@ -85,14 +95,12 @@ def solve_windows(
     assert handover
     calibration, fit = handover.calibration, max(fits, key=lambda fit: (bool(fit.warnings()), fit.misfit))
     maps, noise = calibration.physical_maps, calibration.noise
-    warnings = () if settings.method == "zero-filled" else fit.warnings()  # which does not try to explain the data
-    return Result(images, motion, maps, history, noise, cyclic, fit.misfit, warnings), handover
+    return Result(images, motion, maps, history, noise, cyclic, fit.misfit, fit.warnings()), handover
 
 
 def solve_apart(kspace: KSpace, handover: Handover, settings: Settings, progress: Progress) -> Result:
     """Frames of another contrast: with the maps and the scale of the others, and not tied to them."""
-    alone = replace(handover, images=None, motion=None)
-    return solve_windows(Scan(kspace), plan(kspace, whole=False), alone, settings, progress)[0]
+    return solve_windows(Scan(kspace), plan(kspace, whole=False), handover, settings, progress)[0]
 
 
 def frames_of(kspace: KSpace, start: int, stop: int | None = None) -> KSpace:

@@ -45,10 +45,12 @@ def has_long_gap(filled: Array, frames: int) -> bool:
     return bool(np.diff(filled, prepend=-1, append=frames).max() > LONGEST_GAP + 1)
 
 
-def joined(window: Window, values: Array, fading: Array | None) -> tuple[Array, Array]:
-    """Of `values` [frame, ...]: the finished ones, faded in from the window before, and those to fade out."""
+def parted(window: Window, values: Array) -> tuple[Array, Array]:
+    """Of `values` [frame, ...]: those that the window finishes, and those that fade into the next window's."""
     finished, rest = np.split(values[window.first - window.start :], [window.end - window.first])
-    if fading is not None:
-        for index, earlier in enumerate(fading):
-            finished[index] += (earlier - finished[index]) * np.float32((FADED - index) / (FADED + 1))
     return finished, rest[:FADED].copy()
+
+
+def fade_in(finished: Array, fading: Array | None) -> None:
+    for index, earlier in enumerate(() if fading is None else fading):
+        finished[index] += (earlier - finished[index]) * np.float32((FADED - index) / (FADED + 1))

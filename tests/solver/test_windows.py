@@ -7,7 +7,7 @@ import mcjpdal
 from mcjpdal import windows
 from mcjpdal.phantom import perfused_heart
 from mcjpdal.simulation import simulate
-from mcjpdal.windows import FADED, LENGTH, LONGEST_WHOLE, OVERLAP, Window, joined, windows_of
+from mcjpdal.windows import FADED, LENGTH, LONGEST_WHOLE, OVERLAP, Window, fade_in, parted, windows_of
 from scans import nrmse
 
 HEART = perfused_heart((110, 40, 40), breathing=0.15, period=7.3)
@@ -30,7 +30,9 @@ def test_the_fade_is_linear_and_leaves_out_the_outermost_frames():
     for level, window in enumerate(windows_of(110)):
         values = np.full(LENGTH, float(level))
         values[0], values[-1] = np.nan if window.start else level, level if window.is_last else np.nan
-        finished, fading = joined(window, values, fading)
+        finished, following = parted(window, values)
+        fade_in(finished, fading)
+        fading = following
         series += finished.tolist()
     steps = np.diff(series)
     assert len(series) == 110 and steps[steps != 0] == pytest.approx([1 / (FADED + 1)] * 3 * (FADED + 1))

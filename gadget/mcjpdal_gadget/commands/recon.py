@@ -3,16 +3,12 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import chain, groupby
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
-from mcjpdal.settings import InputError
-
-from ..cutting import parts_of
 from ..mrd.file import RawScan, write_images
 from ..mrd.header import Header
 from ..mrd.layout import Image, Readout
@@ -83,35 +79,9 @@ def sort_into_series(header: Header, scan: RawScan, noise: Sequence[Readout] = (
 
 
 def reconstruct_all(all_series: list[Series], settings: ScanSettings, keep_motion: bool = False) -> list[Frames]:
-    """Series by series, and window by window. A long series is emptied, so that its images replace its readouts."""
-    # Late, so that a bad file or setting is refused at once.
-    from ..correction import check_request
-    from ..pipeline import reconstruct_series
-    from ..sorting.stack import slices_of
+    from .batch import Batch  # late, so that a bad file or setting is refused at once
 
-    results: list[Frames] = []
-    stacks = [slices_of(series, settings) for series in all_series]
-    total, done, share = sum(map(len, stacks)), 0.0, 1.0
-    with tqdm(total=total, disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}<{remaining}") as bar:
-
-        def progress(fraction: float) -> None:
-            bar.update(max(min(done + share * fraction, total - 1e-9) - bar.n, 0))
-
-        for series in chain.from_iterable(stacks):
-            bar.set_description(str(series.key))
-            try:
-                parts, carry = parts_of(series, settings), None
-                share = 1 / len(parts)
-                if last := parts[-1].part:
-                    series.imaging.clear()
-                    if settings.motion_corrected:  # now, and not after all the other windows
-                        check_request(series.key, settings, last.lead, last.stop)
-                while parts:
-                    frames, carry = reconstruct_series(parts.pop(0), settings, progress, carry, keep_motion)
-                    results += frames
-                    done += share
-            except InputError as error:
-                raise InputError(f"{series.key}: {error}" if total > 1 else error) from None
+    results = Batch(all_series, settings, keep_motion).run()
     for note in dict.fromkeys(note for frames in results for note in frames.notes):
         log.warning("%s", note)
     return results

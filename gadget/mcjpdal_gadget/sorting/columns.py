@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
@@ -93,6 +91,9 @@ def _paths(readouts: list[Readout]) -> Array:
         return heads_of(readouts)["idx"]["kspace_encode_step_1"].astype(int)
     points = np.nan_to_num([one.trajectory[len(one.trajectory) * np.arange(1, 4) // 4, :2].ravel() for one in readouts])
     distinct, index = np.unique(np.rint(1e5 * points / (abs(points).max() or 1)), axis=0, return_inverse=True)
+    from scipy.sparse.csgraph import connected_components  # late: a 2D scan need not wait for them
+    from scipy.spatial import KDTree
+
     tree = KDTree(distinct)  # since rounding alone would part some that are equal
     return connected_components(tree.sparse_distance_matrix(tree, 5, output_type="coo_matrix"))[1][index.ravel()]
 
