@@ -14,7 +14,7 @@ from .optimise.terms import AnyTerm, Squares, Term, Variable
 from .sampling.kspace import KSpace, Measurement
 from .settings import Settings
 
-SMALLEST_GRID = 24
+SMALLEST_GRID, SMALLEST_REDUCED = 24, 96  # a smaller image is reduced less
 MOST_WEIGHT = 2
 CONVEX_STEPS = Steps(sigma=10, alpha=0.002)  # for images of about 1 and penalties of about the noise
 
@@ -47,10 +47,10 @@ class Monitor:
         self.advance(work * (pdal.max_iter - pdal.iter))
         self.history.append(Stage(name, pdal.costs))
 
-    def minimise(self, name: str, terms: Sequence[AnyTerm], steps: Steps, iterations: int, work: float = 1.0) -> Steps:
+    def minimise(self, name: str, terms: Sequence[AnyTerm], steps: Steps, iterations: int) -> Steps:
         """Run PDAL. Returns the steps that the linesearch arrived at."""
         pdal = PDAL(terms, steps, iterations)
-        self.run(name, pdal, work)
+        self.run(name, pdal)
         return replace(steps, sigma=pdal.sigma)
 
 
@@ -114,7 +114,7 @@ class Problem:
         return round(balanced * {"fast": 0.4, "balanced": 1, "best": 3}[self.settings.quality])
 
     def reduced_grid(self, reduction: int) -> Shape:
-        return tuple(min(n, max(-(-n // reduction), SMALLEST_GRID)) for n in self.kspace.shape)
+        return tuple(min(n, max(-(-max(n, SMALLEST_REDUCED) // reduction), SMALLEST_GRID)) for n in self.kspace.shape)
 
     def on_grid(self, grid: Shape) -> "Problem":
         """The same problem at a lower resolution. Custom priors have a fixed shape, so they stay behind."""

@@ -53,7 +53,7 @@ def register(problem: Problem, images: Array, lag: int) -> Array:
             flow = update.linearise(small, residual, None if problem.cyclic else min(lag, 0))
             brightness.target = flow(update.maps.value) - residual
             update.maps.steps[...] = update.least_curvature
-            flow.add_diagonal(np.ones_like(brightness.weights), update.maps.steps)
+            flow.add_diagonal(np.ones_like(brightness.weights), update.maps.steps, slice(0, len(small)))
             update.maps.steps **= -1
             terms: list[AnyTerm] = [Term({update.maps: flow}, brightness, 1 / 4), update.smoothness]
             pdal = PDAL(terms, Steps(8, 0.005), 10)

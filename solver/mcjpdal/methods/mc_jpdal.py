@@ -9,15 +9,15 @@ from ..arrays import Array, Shape, fourier_resample
 from ..model.motion import AffineUpdate, FlowSquares, resample_motion
 from ..model.reweighting import Reweighting
 from ..operators.warp import WarpedDifference
-from ..optimise.pdal import Steps
+from ..optimise.pdal import PDAL, Steps
 from ..optimise.terms import AnyTerm, Squares, Variable, precondition
 from ..problem import Problem, no_motion
 from .stopping import Headway
 
-TRUST = Reweighting(strength=0.3125, floor=0.016)
+TRUST = Reweighting(strength=0.3125, floor=0.019)
 STEPS = Steps(sigma=11, alpha=0.08 / 11)
 MISFIT = 1.15  # a good fit leaves 0.85 of the noise; beyond that, what the model cannot explain counts as noise
-ALIASING = 0.15  # the share of the warped difference that counts as noise
+ALIASING = 0.18  # the share of the warped difference that counts as noise
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,9 @@ class Level:
     spare_rounds: int = 0  # of refining, for as long as they make headway
 
 
-BALANCED = [Level(5, 4, 3, 0, 10), Level(4, 2, 3, 0, 8), Level(3, 2, 2, 0, 8), Level(3, 1, 0, 4, 5, spare_rounds=20)]
+BALANCED = [Level(5, 4, 3, 0, 10), Level(4, 3, 3, 0, 8), Level(3, 2, 2, 0, 8), Level(3, 1, 0, 4, 5, spare_rounds=20)]
 SCHEDULES = {
-    "fast": [Level(5, 4, 3, 0, 8), Level(4, 2, 2, 0, 6), Level(3, 2, 1, 0, 6), Level(3, 1, 0, 4, 4)],
+    "fast": [Level(5, 4, 3, 0, 6), Level(4, 3, 2, 0, 5), Level(3, 2, 2, 0, 4), Level(3, 1, 0, 4, 4)],
     "balanced": BALANCED,
     "best": [*BALANCED, Level(3, 1, 2, 1, 7), Level(3, 1, 2, 2, 7)],
 }
@@ -53,6 +53,7 @@ class Estimate:
             self.images, self.motion = Variable(problem.first_guess()), no_motion(problem.shape)
         self.data, self.data_curvature = problem.data_squares(self.images)
         self.data_count = float(self.data.weights.sum()) / 2 * self.data.operator.oshape[1]
+        self.unexplained = 0.0  # of one sample
         self.priors, self.steps, self.noise = problem.prior_terms(self.images), STEPS, problem.noise
         self.residual, self.trust = np.empty_like(self.images.value), np.empty_like(self.images.steps)
 
@@ -61,15 +62,16 @@ class Estimate:
         warp.forward(self.images.value, self.residual)
         # Aliasing counts as noise while it lasts. Else its variance would make the weights too weak to remove it.
         power = np.vdot(self.residual, self.residual).real / self.residual.size
-        unexplained = math.sqrt(self.data.total / self.data_count)
-        self.noise = math.hypot(max(self.problem.noise, MISFIT * unexplained), ALIASING * math.sqrt(power))
+        self.noise = math.hypot(max(self.problem.noise, MISFIT * self.unexplained), ALIASING * math.sqrt(power))
         TRUST.times(self.problem.settings.temporal_weight).weigh(self.residual, self.noise, self.trust)
 
     def minimise(self, name: str, iterations: int, terms: list[AnyTerm], least: dict[Variable, float]) -> None:
         terms = [*terms, *(term for prior in self.priors for term in prior(self.motion, self.noise))]
         precondition(terms, {self.images: self.data_curvature} | least)
-        work = float(self.zoom.prod())
-        self.steps = self.problem.monitor.minimise(name, [self.data, *terms], self.steps, iterations, work)
+        pdal = PDAL([self.data, *terms], self.steps, iterations)
+        self.problem.monitor.run(name, pdal, float(self.zoom.prod()))
+        self.steps = replace(self.steps, sigma=pdal.sigma)
+        self.unexplained = math.sqrt(pdal.implied.squares[0].sum() / self.data_count)
 
 
 def estimate_jointly(estimate: Estimate, level: Level) -> None:

@@ -8,7 +8,7 @@ from ..operators.gradient import Gradient
 from ..operators.warp import WarpedDifference
 from ..optimise.terms import Squares, Variable
 
-SMOOTHNESS = 0.06  # the paper's gamma, as a share of the least curvature
+SMOOTHNESS = 0.075  # the paper's gamma, as a share of the least curvature
 OVERLAP = 12.0  # how far neighbouring windows and parameters together exceed the curvature of one
 LEAST_SLOPE = 0.012  # of the images; keeps the step finite in windows without texture
 
@@ -56,13 +56,16 @@ class FlowSquares:
         self._start = maps.value.copy()
         self._target, self._weighted = np.zeros((2, *images.value.shape), np.complex64)
 
-    def add_gradient(self, *out: Array) -> float:
+    def add_gradient(self, part: slice, *out: Array) -> Array:
         images, maps = self.variables
-        self.flow.forward(self._start - maps.value, self._target)
-        cost = self.warp.add_normal(images.value, self.weights, self._target, out[0], self._weighted)
-        self.flow.add_adjoint(self._weighted, out[1])
-        return cost
+        change = self._start - maps.value
+        beyond = [slice(t, t + 1) for t in self.warp.followers(part) if not part.start <= t < part.stop]
+        for frames in part, *beyond:  # another thread writes the same values there
+            self.flow.forward_part(change, self._target, frames)
+        costs = self.warp.add_normal(images.value, self.weights, self._target, out[0], part, self._weighted)
+        self.flow.add_adjoint_part(self._weighted, out[1], part)
+        return costs
 
-    def add_diagonal(self, *out: Array) -> None:
-        self.warp.add_diagonal(self.weights, out[0])
-        self.flow.add_diagonal(self.weights * np.float32(OVERLAP), out[1])
+    def add_diagonal(self, part: slice, *out: Array) -> None:
+        self.warp.add_diagonal(self.weights, out[0], part)
+        self.flow.add_diagonal(self.weights * np.float32(OVERLAP), out[1], part)

@@ -23,7 +23,7 @@ from .tracking import block_tracks
 # Returns the prior's terms for the next round, given the current motion and noise level.
 PriorTerms = Callable[[Array, float], list[AnyTerm]]
 
-LOW_RANK = Reweighting(strength=0.256, floor=0.006)
+LOW_RANK = Reweighting(strength=0.256, floor=0.0047)
 VARIATION = Reweighting(strength=0.04, floor=0.005)
 TEXTURE = Reweighting(strength=0.22, floor=0.02, sharing=0.35)
 BLOCK_OFFSETS = [(0, 0), (4, 4), (2, 6), (6, 2), (0, 4), (4, 0), (2, 2), (6, 6)]

@@ -17,15 +17,15 @@ def block_tracks(motion: Array, offset: tuple[int, int], follow: bool = True) ->
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
 
     def shift_at(frame: int, corners: Array) -> Array:
-        y, x = (np.clip(np.rint(corners), 0, last).astype(int) + SIDE // 2).T
+        y, x = (np.minimum(np.maximum(np.rint(corners), 0), last).astype(int) + SIDE // 2).T
         return motion[frame][:, y, x].T
 
     def window(first: int, steps: int) -> Array:
-        path = [grid]
-        for frame in range(first + 1, first + steps):
+        corners = np.repeat(grid[:, None], steps, axis=1).astype(np.float32)
+        for step in range(1, steps if follow else 0):
             # Motion is stored where it ends, so look it up at a first guess of that place.
-            path.append(path[-1] + shift_at(frame, path[-1] + shift_at(frame, path[-1])) if follow else grid)
-        corners = np.stack(path, axis=1)
+            before = corners[:, step - 1]
+            corners[:, step] = before + shift_at(first + step, before + shift_at(first + step, before))
         moving = abs(np.diff(corners, axis=1)).max(axis=2).sum(axis=1) > STILL * (steps - 1)
         corners = np.where(moving[:, None, None], np.clip(np.rint(corners), 0, last), grid[:, None])
         times = np.broadcast_to(np.arange(first, first + steps)[:, None], (len(grid), steps, 1))

@@ -62,3 +62,10 @@ def _squared_distance(start: int, stop: int, a: Array, b: Array, sums: Array) ->
             difference = a[row, i] - b[row, i]
             total += difference * difference
         sums[row] = total
+
+
+@kernel
+def scratch(length: int) -> Array:
+    """Zeros, as floats that begin on a cache line: a vector that straddles two lines takes twice as long."""
+    buffer = np.zeros(length + 16, np.float32)
+    return buffer[-np.int64(buffer.ctypes.data) % 64 // 4 :][:length]

@@ -67,7 +67,30 @@ def _rearrangement(order: Callable[[int, int], list[int]]) -> Any:
 # As numpy's functions of the same names.
 tile = _rearrangement(lambda count, times: list(range(count)) * times)
 repeat = _rearrangement(lambda count, times: sorted(list(range(count)) * times))
-swap_parts = _rearrangement(lambda count, stride: [lane ^ stride for lane in range(count)])  # 1: real for imaginary
+
+
+@intrinsic
+def real_parts(_: Any, lanes: Any) -> Any:
+    """Each complex number's real part, in both its lanes."""
+    return lanes(lanes), lambda _, builder, __, values: _shuffle(
+        builder, values[0], [i & ~1 for i in range(lanes.count)]
+    )
+
+
+@intrinsic
+def imaginary_parts(_: Any, lanes: Any) -> Any:
+    return lanes(lanes), lambda _, builder, __, values: _shuffle(
+        builder, values[0], [i | 1 for i in range(lanes.count)]
+    )
+
+
+@intrinsic
+def times_i(_: Any, lanes: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        swapped = _shuffle(builder, values[0], [i ^ 1 for i in range(lanes.count)])
+        return builder.fmul(swapped, ir.Constant(lanes.llvm, [-1.0, 1.0] * (lanes.count // 2)), flags=["contract"])
+
+    return lanes(lanes), build
 
 
 @intrinsic

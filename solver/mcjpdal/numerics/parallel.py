@@ -7,11 +7,14 @@ from contextvars import ContextVar
 from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ..arrays import Array
 from ..settings import available_cpus
 
 Value = TypeVar("Value")
+AT_ONCE = 4  # frames
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
 
@@ -37,3 +40,17 @@ def split(work: Callable[..., Value], length: int, *arguments: Any) -> list[Valu
     first, *others = pairwise(length * part // count for part in range(count + 1))
     pending = [pool.submit(work, *bounds, *arguments) for bounds in others]
     return [work(*first, *arguments), *(future.result() for future in pending)]
+
+
+def by_frames(function: Callable[[Array], Array], frames: Array) -> Array:
+    """`function(frames)`, for one that treats each frame alone. A few at a time stay in the cache."""
+    first = function(frames[:1])
+    out = np.empty((len(frames), *first.shape[1:]), first.dtype)
+    out[:1], rest, others = first, frames[1:], out[1:]
+
+    def work(start: int, stop: int) -> None:
+        for at in range(start, stop, AT_ONCE):
+            others[at : min(at + AT_ONCE, stop)] = function(rest[at : min(at + AT_ONCE, stop)])
+
+    split(work, len(rest))
+    return out

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, floats
+from ..arrays import Array
 from ..numerics._sigpy import Linop
 
 
@@ -24,17 +24,14 @@ class Operator(Linop):
         """out += C* z"""
         raise NotImplementedError
 
-    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array) -> float:
-        """out += C* W r, for r = C x - target. Returns <r, W r>. `weights` broadcast against the `floats` of r.
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
+        """out += C* W r, for r = C x - target, in one sweep and only for a `part` of the frames.
 
-        A subclass does this in one sweep, without ever holding r.
+        Returns those frames' shares of <r, W r>. `weights` broadcast against the `floats` of r.
         """
-        residual = self._apply(x) if target is None else self._apply(x) - target
-        weighted = floats(residual) * weights
-        self.add_adjoint(weighted.view(self.output_type), out)
-        return float(np.vdot(floats(residual), weighted))
+        raise NotImplementedError
 
-    def add_diagonal(self, weights: Array, out: Array) -> None:
+    def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
         """out += about the diagonal of C* W C, laid out like the `floats` of x. It serves as a preconditioner."""
         raise NotImplementedError
 

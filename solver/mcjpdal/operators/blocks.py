@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, Shape, floats
-from ..numerics.kernels import kernel
+from ..arrays import Array, Shape
+from ..numerics.kernels import kernel, scratch
 from ..numerics.lanes import complex_sum, load, store, tile
 from ..numerics.parallel import split
 from .base import Operator
@@ -31,11 +31,11 @@ class Blocks(Operator):
     def add_adjoint(self, z: Array, out: Array) -> None:
         np.add.at(out.reshape(-1), self._pixels(), z)
 
-    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array) -> float:
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         assert target is None
-        sums = np.zeros((len(x), 1), np.complex64)
-        split(_add_normal, len(x), x, self.corners, weights, out, sums)
-        return float(floats(sums).sum())
+        sums = np.zeros((len(x), ROW), np.float32)
+        _add_normal(part.start, part.stop, x, self.corners, weights, out, sums)
+        return sums[part].sum(axis=1)
 
     def precisions(self, x: Array, floor: float, gain: float) -> Array:
         """gain (covariance + floor)^-1 for each block."""
@@ -44,8 +44,8 @@ class Blocks(Operator):
         split(_precisions, blocks, x, self.corners, floor, gain, inverses)
         return inverses
 
-    def add_diagonal(self, weights: Array, out: Array) -> None:
-        split(_add_diagonal, len(out), self.corners, weights, out.view(np.complex64))
+    def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
+        _add_diagonal(part.start, part.stop, self.corners, weights, out.view(np.complex64))
 
     def _pixels(self) -> Array:
         return self.corners[..., None, None] + np.arange(SIDE)[:, None] * self.ishape[2] + np.arange(SIDE)
@@ -61,8 +61,9 @@ def _gather(images: Array, corners: Array, patches: Array) -> None:
 @kernel
 def _precisions(start: int, stop: int, images: Array, corners: Array, floor: float, gain: float, out: Array) -> None:
     steps = corners.shape[1]
-    patches, covariance = np.empty(steps * PATCH, np.float32), np.empty((steps, steps, 2), np.float32)
-    matrix, pivots = np.zeros((steps, (steps + 15) // 16 * 16)), np.zeros((steps + 15) // 16 * 16)
+    patches, covariance = scratch(steps * PATCH), np.empty((steps, steps, 2), np.float32)
+    wide = (steps + 15) // 16 * 16
+    matrix, pivots = scratch(2 * steps * wide).view(np.float64).reshape(steps, wide), scratch(2 * wide).view(np.float64)
     for block in range(start, stop):
         _gather(images, corners[block], patches)
         for i in range(steps):
@@ -86,10 +87,12 @@ def _precisions(start: int, stop: int, images: Array, corners: Array, floor: flo
                 matrix[k, k] = 1
                 for j in range(len(pivots)):
                     pivots[j] = matrix[k, j] * inverse
+                pivots[k] += 1  # clears the column without a store, which would stall the processor
                 for i in range(steps):
-                    factor, matrix[i, k] = matrix[i, k], 0
+                    factor = matrix[i, k]
                     for j in range(len(pivots)):
                         matrix[i, j] -= factor * pivots[j]
+                pivots[k] = inverse
                 for j in range(len(pivots)):
                     matrix[k, j] = pivots[j]
             for i in range(steps):
@@ -102,7 +105,7 @@ def _add_normal(start: int, stop: int, images: Array, corners: Array, weights: A
     """Blocks overlap, so threads share out the frames."""
     blocks, steps = corners.shape
     _, ny, nx = out.shape
-    patches, patch = np.empty(steps * PATCH, np.float32), np.empty(PATCH, np.float32)
+    patches, patch = scratch(steps * PATCH), scratch(PATCH)
     for block in range(blocks):
         _gather(images, corners[block], patches)
         for step in range(steps):
@@ -113,10 +116,14 @@ def _add_normal(start: int, stop: int, images: Array, corners: Array, weights: A
             for other in range(1, steps):
                 total += load(patches, other * PATCH, PATCH) * tile(load(weights, first + 2 * other, 2), 64)
             store(patch, 0, total)
-            store(sums, start, load(sums, start, 2) + complex_sum(total * load(patches, step * PATCH, PATCH)))
+            corner = corners[block, step]
+            frame = corners[block, 0] // (ny * nx) + step
+            cost = load(sums, frame * ROW, ROW)
             for y in range(SIDE):
-                at = corners[block, step] + y * nx
-                store(out, at, load(out, at, ROW) + load(patch, y * ROW, ROW))
+                row = load(patch, y * ROW, ROW)
+                cost += row * load(patches, step * PATCH + y * ROW, ROW)
+                store(out, corner + y * nx, load(out, corner + y * nx, ROW) + row)
+            store(sums, frame * ROW, cost)
 
 
 @kernel

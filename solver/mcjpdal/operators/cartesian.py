@@ -1,15 +1,22 @@
 """Cartesian encoding: coil maps, then the Fourier transform along y at the measured lines only.
 
-The few lines of a frame are cheaper as one real matrix product than as an FFT, at any size. With
-p = (1 - i)/2 g and h[y] = p[y] + i p[-y], the Fourier coefficient of g is sum_y (cos + sin)(2 pi k y / n) h[y].
+The few lines of a frame are cheaper as a real matrix product than as an FFT, at any size. With p = (1 - i)/2 g and
+h[y] = p[y] + i p[-y], the Fourier coefficient of g is sum_y (cos + sin)(2 pi k y / n) h[y]. One step of an FFT
+halves that sum: even lines see the sum of rows that are n / 2 apart, and odd lines their difference.
 """
+
+from typing import Any
 
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, centred, floats
-from ..numerics.kernels import kernel
+from ..arrays import Array, centred
+from ..numerics.kernels import kernel, scratch
+from ..numerics.lanes import full, imaginary_parts, load, real_parts, store, tile, times_i
 from .encoding import Encoding
+
+STRIP, LANES = 8, 16  # columns that go through all steps together, and their floats
+GROUP = 6  # rows of a product that are summed at once; more would not fit the registers of AVX2
 
 
 class CartesianEncoding(Encoding):
@@ -23,48 +30,127 @@ class CartesianEncoding(Encoding):
     def __init__(self, maps: Array, lines: Array, transform_readout: bool = False, period: float = 0) -> None:
         coils, ny, nx = maps.shape
         super().__init__([len(lines), coils, lines.shape[1], nx], [len(lines), ny, nx])
-        period = period or ny
-        angles = (2 * np.pi * (lines[..., None] * centred(ny | 1) / period % 1)).astype(np.float32)
-        self.hartley = (np.cos(angles) + np.sin(angles)) / np.float32(np.sqrt(period))
-        self.maps = np.ascontiguousarray(maps * np.complex64(0.5 - 0.5j), np.complex64)
-        self.transform_readout = transform_readout
+        period, self.transform_readout = period or ny, transform_readout
+        halves = period % 2 == 0
+        self.span = int(period // 2) if halves else ny  # the rows that are left
+        odd = lines % 2 * halves
+        self.order, self.evens = np.argsort(odd, axis=1, kind="stable"), np.sum(odd == 0, axis=1)
+        distinct, places = np.unique(np.take_along_axis(lines, self.order, 1), return_inverse=True)
+        angles = 2 * np.pi * np.outer(distinct, centred(self.span | 1)) / period
+        waves = ((np.cos(angles) + np.sin(angles)) / np.sqrt(period)).astype(np.float32)
+        self.hartley = np.pad(waves[places.reshape(lines.shape)], [(0, 0), (0, GROUP), (0, GROUP)])
+        self.strips = _strips(maps * np.complex64(0.5 - 0.5j))
 
-    def _encoded(self, x: Array, t: int) -> Array:
-        lines = np.empty(self.oshape[1:], np.complex64)
-        _encode(x[t], self.maps, self.hartley[t], floats(lines))
+    def _encoded(self, x: Array, part: slice) -> Array:
+        lines = np.empty((len(x[part]), *self.oshape[1:]), np.complex64)
+        _encode(x[part], self.strips, self.span, self.hartley[part], self.order[part], self.evens[part], lines)
         return fft.fft(lines, norm="ortho", overwrite_x=True) if self.transform_readout else lines
 
-    def _add_decoded(self, lines: Array, t: int, out: Array) -> None:
+    def _add_decoded(self, lines: Array, part: slice, out: Array) -> None:
         if self.transform_readout:
             lines = fft.ifft(lines, norm="ortho", overwrite_x=True)
-        _decode(floats(lines), self.maps, self.hartley[t], out[t])
+        _decode(lines, self.strips, self.span, self.hartley[part], self.order[part], self.evens[part], out[part])
+
+
+def _strips(maps: Array) -> Array:
+    """[strip, coil, y, lane]. The last strip ends at the edge, and is zero where it overlaps the one before."""
+    coils, ny, nx = maps.shape
+    whole = nx // STRIP * STRIP
+    padded = np.concatenate([maps[..., :whole], np.zeros((coils, ny, -nx % STRIP), "F"), maps[..., whole:]], axis=-1)
+    strips = scratch(2 * padded.size).reshape(-1, coils, ny, LANES)
+    strips.view(np.complex64)[...] = padded.reshape(coils, ny, -1, STRIP).transpose(2, 0, 1, 3)
+    return strips
 
 
 @kernel
-def _encode(image: Array, maps: Array, hartley: Array, out: Array) -> None:
-    coils, ny, nx = maps.shape
-    folded, p, q = np.empty((ny | 1, nx), np.complex64), np.empty(nx, np.complex64), np.empty(nx, np.complex64)
-    for c in range(coils):
-        for y in range(ny // 2 + 1):
-            mirror = len(folded) - 1 - y
-            for x in range(nx):
-                p[x] = maps[c, y, x] * image[y, x]
-            for x in range(nx):
-                q[x] = maps[c, mirror, x] * image[mirror, x] if mirror < ny else 0
-            for row, a, b in (y, p, q), (mirror, q, p):
-                for x in range(nx):
-                    folded[row, x] = complex(a[x].real - b[x].imag, a[x].imag + b[x].real)
-        np.dot(hartley, folded.view(np.float32), out[c])
+def _product(matrix: Array, at: int, down: int, along: int, rows: int, terms: int, vectors: Array, out: Array) -> None:
+    """out[i] = sum_k matrix[at + i down + k along] vectors[k], for whole groups of rows."""
+    for row in range(0, rows, GROUP):
+        a = b = c = d = e = f = full(LANES, 0)
+        for k in range(terms):
+            vector, i = load(vectors, k * LANES, LANES), at + row * down + k * along
+            a += vector * tile(load(matrix, i, 1), LANES)
+            b += vector * tile(load(matrix, i + down, 1), LANES)
+            c += vector * tile(load(matrix, i + 2 * down, 1), LANES)
+            d += vector * tile(load(matrix, i + 3 * down, 1), LANES)
+            e += vector * tile(load(matrix, i + 4 * down, 1), LANES)
+            f += vector * tile(load(matrix, i + 5 * down, 1), LANES)
+        for i, total in enumerate((a, b, c, d, e, f)):
+            store(out, (row + i) * LANES, total)
 
 
 @kernel
-def _decode(lines: Array, maps: Array, hartley: Array, out: Array) -> None:
-    coils, ny, nx = maps.shape
-    folded = np.empty((ny | 1, nx), np.complex64)
-    for c in range(coils):
-        np.dot(hartley.T, lines[c], folded.view(np.float32))
+def _row(rows: Array, index: int) -> Any:
+    return load(rows, index * LANES, LANES)
+
+
+@kernel
+def _encode(images: Array, strips: Array, span: int, hartley: Array, order: Array, evens: Array, out: Array) -> None:
+    frames, coils, lines, nx = out.shape
+    ny, length, width = images.shape[1], span | 1, hartley.shape[2]
+    first, turns = (span // 2 - ny // 2) % span, (span // 2 - ny // 2) // span
+    frame, sums = scratch(len(strips) * (ny | 1) * LANES), scratch(2 * length * LANES)
+    mixed, mixed_odd = scratch(length * LANES), scratch(length * LANES)
+    results, results_odd = scratch((lines + GROUP) * LANES), scratch((lines + GROUP) * LANES)
+    for t in range(frames):
+        at, even = t * (lines + GROUP) * width, evens[t]
         for y in range(ny):
-            mirror = len(folded) - 1 - y
-            for x in range(nx):
-                p, q = folded[y, x], folded[mirror, x]
-                out[y, x] += maps[c, y, x].conjugate() * complex(p.real + q.imag, p.imag - q.real)
+            for s in range(len(strips)):
+                pixels = load(images, (t * ny + y) * nx + min(s * STRIP, nx - STRIP), LANES)
+                store(frame, (s * (ny | 1) + y) * LANES, pixels)
+        for s in range(len(strips) - 1, -1, -1):
+            x = min(s * STRIP, nx - STRIP)
+            for c in range(coils):
+                row, side = first, turns % 2 * length
+                for y in range(ny):
+                    factors, pixels = _row(strips, (s * coils + c) * ny + y), _row(frame, s * (ny | 1) + y)
+                    seen = _row(sums, side + row) + real_parts(factors) * pixels
+                    store(sums, (side + row) * LANES, seen + imaginary_parts(factors) * times_i(pixels))
+                    row, side = (row + 1, side) if row + 1 < span else (0, length - side)
+                for y in range(length):
+                    near = _row(sums, y) + times_i(_row(sums, length - 1 - y))
+                    far = _row(sums, length + y) + times_i(_row(sums, 2 * length - 1 - y))
+                    store(mixed, y * LANES, near + far)
+                    store(mixed_odd, y * LANES, near - far)
+                sums[:] = 0
+                _product(hartley, at, width, 1, even, length, mixed, results)
+                _product(hartley, at + even * width, width, 1, lines - even, length, mixed_odd, results_odd)
+                for line in range(lines):
+                    result = _row(results, line) if line < even else _row(results_odd, line - even)
+                    store(out, ((t * coils + c) * lines + order[t, line]) * nx + x, result)
+
+
+@kernel
+def _decode(samples: Array, strips: Array, span: int, hartley: Array, order: Array, evens: Array, out: Array) -> None:
+    frames, coils, lines, nx = samples.shape
+    ny, length, width = out.shape[1], span | 1, hartley.shape[2]
+    first, turns = (span // 2 - ny // 2) % span, (span // 2 - ny // 2) // span
+    frame, sums = scratch(len(strips) * (ny | 1) * LANES), scratch(2 * length * LANES)
+    mixed, mixed_odd, given = scratch(width * LANES), scratch(width * LANES), scratch(lines * LANES)
+    for t in range(frames):
+        at, even = t * (lines + GROUP) * width, evens[t]
+        given_odd = given[even * LANES :]
+        for s in range(len(strips)):
+            x = min(s * STRIP, nx - STRIP)
+            for c in range(coils):
+                for line in range(lines):
+                    place = ((t * coils + c) * lines + order[t, line]) * nx + x
+                    store(given, line * LANES, load(samples, place, LANES))
+                _product(hartley, at, 1, width, length, even, given, mixed)
+                _product(hartley, at + even * width, 1, width, length, lines - even, given_odd, mixed_odd)
+                for y in range(length):
+                    common = _row(mixed, y) - times_i(_row(mixed, length - 1 - y))
+                    opposed = _row(mixed_odd, y) - times_i(_row(mixed_odd, length - 1 - y))
+                    store(sums, y * LANES, common + opposed)
+                    store(sums, (length + y) * LANES, common - opposed)
+                row, side = first, turns % 2 * length
+                for y in range(ny):
+                    factors, seen = _row(strips, (s * coils + c) * ny + y), _row(sums, side + row)
+                    total = _row(frame, s * (ny | 1) + y) + real_parts(factors) * seen
+                    store(frame, (s * (ny | 1) + y) * LANES, total - imaginary_parts(factors) * times_i(seen))
+                    row, side = (row + 1, side) if row + 1 < span else (0, length - side)
+        for y in range(ny):
+            for s in range(len(strips)):
+                place = (t * ny + y) * nx + min(s * STRIP, nx - STRIP)
+                store(out, place, load(out, place, LANES) + _row(frame, s * (ny | 1) + y))
+        frame[:] = 0

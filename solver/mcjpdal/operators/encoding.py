@@ -1,4 +1,4 @@
-"""What all encodings share: frames do not mix, so each goes to k-space and back while it is in the cache."""
+"""What all encodings share: frames do not mix, so each thread takes its own to k-space and back."""
 
 import numpy as np
 
@@ -11,48 +11,41 @@ from .base import Operator
 class Encoding(Operator):
     """[frame, y, x] -> [frame, coil, ...]. The weights of `add_normal` are [frame, 1, ...], the same for all coils."""
 
-    def _encoded(self, x: Array, t: int) -> Array:
-        """The samples of frame t."""
+    def _encoded(self, x: Array, part: slice) -> Array:
+        """The samples of some frames."""
         raise NotImplementedError
 
-    def _add_decoded(self, samples: Array, t: int, out: Array) -> None:
-        """The adjoint for frame t. It may overwrite `samples`."""
+    def _add_decoded(self, samples: Array, part: slice, out: Array) -> None:
+        """The adjoint for some frames. It may overwrite `samples`."""
         raise NotImplementedError
 
     def forward(self, x: Array, out: Array) -> None:
         def encode(start: int, stop: int) -> None:
-            for t in range(start, stop):
-                out[t] = self._encoded(x, t)
+            out[start:stop] = self._encoded(x, slice(start, stop))
 
         split(encode, len(x))
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        def decode(start: int, stop: int) -> None:
-            for t in range(start, stop):
-                self._add_decoded(z[t].copy(), t, out)
+        split(lambda start, stop: self._add_decoded(z[start:stop].copy(), slice(start, stop), out), len(z))
 
-        split(decode, len(z))
-
-    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array) -> float:
-        sums = np.empty(len(x))
-
-        def sweep(start: int, stop: int) -> None:
-            for t in range(start, stop):
-                samples = self._encoded(x, t)
-                if target is not None:
-                    samples -= target[t]
-                sums[t] = _weigh(rows(samples), weights[t].ravel())
-                self._add_decoded(samples, t, out)
-
-        split(sweep, len(x))
-        return float(sums.sum())
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
+        assert target is not None
+        samples = self._encoded(x, part)
+        sums = np.empty(len(samples))
+        _weigh(rows(samples), rows(target[part]), rows(weights[part]), sums)
+        self._add_decoded(samples, part, out)
+        return sums
 
 
 @kernel
-def _weigh(residual: Array, weights: Array) -> float:
-    cost = np.float32(0)
-    for coil in range(len(residual)):
-        for i in range(len(weights)):
-            cost += weights[i] * residual[coil, i] * residual[coil, i]
-            residual[coil, i] *= weights[i]
-    return float(cost)
+def _weigh(samples: Array, target: Array, weights: Array, sums: Array) -> None:
+    length = weights.shape[1]
+    for t in range(len(samples)):
+        cost = np.float32(0)
+        for at in range(0, samples.shape[1], length):
+            coil, wanted = samples[t, at:], target[t, at:]
+            for i in range(length):
+                residual = coil[i] - wanted[i]
+                coil[i] = weights[t, i] * residual
+                cost += coil[i] * residual
+        sums[t] = cost

@@ -67,54 +67,45 @@ class Flow(Operator):
     def __init__(self, model: AffineMotion, slopes: Array) -> None:
         super().__init__([len(slopes), *slopes.shape[2:]], model.ishape)
         self.model, self.slopes = model, slopes
-        self._motion: Array = np.empty(model.oshape, np.float32)
 
     def forward(self, x: Array, out: Array) -> None:
-        out[...] = 0
-        self.add_forward(x, out)
-
-    def add_forward(self, x: Array, out: Array) -> None:
-        split(self._add_forward, len(x), x, out)
+        split(lambda start, stop: self.forward_part(x, out, slice(start, stop)), len(x))
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        split(self._add_adjoint, len(z), z, out)
+        split(lambda start, stop: self.add_adjoint_part(z, out, slice(start, stop)), len(z))
 
-    def add_diagonal(self, weights: Array, out: Array) -> None:
+    def forward_part(self, x: Array, out: Array, part: slice) -> None:
+        self.model.forward(x[part], motion := self._room(part))
+        _dot(floats(self.slopes[part]), motion, floats(out[part]))
+
+    def add_adjoint_part(self, z: Array, out: Array, part: slice) -> None:
+        _correlate(floats(self.slopes[part]), floats(z[part]), motion := self._room(part))
+        self.model.add_adjoint(motion, out[part])
+
+    def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
         """How much trusted texture each window has to hold each of its parameters."""
-        squared = self.model.squared()
+        _energy(floats(self.slopes[part]), weights[part], energy := self._room(part))
+        self.model.squared().add_adjoint(energy, out[part])
 
-        def add(start: int, stop: int) -> None:
-            part = slice(start, stop)
-            _energy(floats(self.slopes[part]), weights[part], self._motion[part])
-            squared.add_adjoint(self._motion[part], out[part])
-
-        split(add, len(out))
-
-    def _add_forward(self, start: int, stop: int, x: Array, out: Array) -> None:
-        part = slice(start, stop)
-        self.model.forward(x[part], self._motion[part])
-        _add_dot(self.slopes[part], self._motion[part], out[part])
-
-    def _add_adjoint(self, start: int, stop: int, z: Array, out: Array) -> None:
-        part = slice(start, stop)
-        _correlate(self.slopes[part], z[part], self._motion[part])
-        self.model.add_adjoint(self._motion[part], out[part])
+    def _room(self, part: slice) -> Array:
+        return np.empty(self.slopes[part].shape, np.float32)
 
 
 @kernel
-def _add_dot(slopes: Array, motion: Array, out: Array) -> None:
-    for t, axis, y in np.ndindex(motion.shape[:3]):
-        for x in range(motion.shape[3]):
-            slope, shift = slopes[t, axis, y, x], motion[t, axis, y, x]
-            out[t, y, x] += complex(slope.real * shift, slope.imag * shift)
+def _dot(slopes: Array, motion: Array, out: Array) -> None:
+    for t, y in np.ndindex(out.shape[:2]):
+        down, across, dy, dx, row = slopes[t, 0, y], slopes[t, 1, y], motion[t, 0, y], motion[t, 1, y], out[t, y]
+        for x in range(len(dy)):
+            row[2 * x] = down[2 * x] * dy[x] + across[2 * x] * dx[x]
+            row[2 * x + 1] = down[2 * x + 1] * dy[x] + across[2 * x + 1] * dx[x]
 
 
 @kernel
 def _correlate(slopes: Array, z: Array, out: Array) -> None:
     for t, axis, y in np.ndindex(out.shape[:3]):
+        slope, value = slopes[t, axis, y], z[t, y]
         for x in range(out.shape[3]):
-            slope, value = slopes[t, axis, y, x], z[t, y, x]
-            out[t, axis, y, x] = slope.real * value.real + slope.imag * value.imag
+            out[t, axis, y, x] = slope[2 * x] * value[2 * x] + slope[2 * x + 1] * value[2 * x + 1]
 
 
 @kernel

@@ -25,20 +25,17 @@ class Gradient(Operator):
         planes = floats(out).reshape(-1, *self.plane)
         split(_subtract_divergence, len(planes), floats(z).reshape(-1, 2, *self.plane), self.stride, planes)
 
-    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array) -> float:
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         """Both directions share their `weights`, which are laid out like the `floats` of x."""
         assert target is None
-        planes = [floats(array).reshape(-1, *self.plane) for array in (x, weights, out)]
+        planes = [floats(array[part]).reshape(-1, *self.plane) for array in (x, weights, out)]
         sums = np.empty(len(planes[0]))
-        split(_add_normal, len(sums), self.stride, *planes, sums)
-        return float(sums.sum())
+        _add_normal(self.stride, *planes, sums)
+        return sums.reshape(len(x[part]), -1).sum(axis=1)
 
-    def add_diagonal(self, weights: Array, out: Array) -> None:
-        def add(start: int, stop: int) -> None:
-            for t in range(start, stop):
-                out[t] += np.float32(4) * weights[t]
-
-        split(add, len(out))
+    def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
+        for t in range(part.start, part.stop):
+            out[t] += np.float32(4) * weights[t]
 
 
 class SpaceTimeGradient(Operator):
@@ -92,11 +89,11 @@ def _subtract_divergence(start: int, stop: int, z: Array, stride: int, out: Arra
 
 
 @kernel
-def _add_normal(start: int, stop: int, stride: int, planes: Array, weights: Array, out: Array, sums: Array) -> None:
+def _add_normal(stride: int, planes: Array, weights: Array, out: Array, sums: Array) -> None:
     _, ny, nx = planes.shape
     from_left, from_above = np.zeros(nx + stride, np.float32), np.empty(nx, np.float32)
     across = from_left[stride:]
-    for t in range(start, stop):
+    for t in range(len(planes)):
         from_above[:], cost = 0, np.float32(0)
         for y in range(ny):
             row, below, right = planes[t, y], planes[t, min(y + 1, ny - 1)], planes[t, y, stride:]

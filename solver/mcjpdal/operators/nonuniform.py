@@ -39,21 +39,23 @@ class NonuniformEncoding(Encoding):
         )
         self.maps = np.ascontiguousarray(maps / (np.outer(*shading) * np.sqrt(np.prod(shape))), np.complex64)
 
-    def _encoded(self, x: Array, t: int) -> Array:
+    def _encoded(self, x: Array, part: slice) -> Array:
         padded, grid, (rows, columns) = *self._workspace(), self.inside
-        samples = np.empty(self.oshape[1:], np.complex64)
-        _place(x[t], self.maps, rows.start, columns.start, padded)
-        _transform(fft.fft, grid[..., columns], 1)
-        _transform(fft.fft, grid, 2)
-        _interpolate(padded, self.corners[t], self.taps[t], samples)
+        samples = np.empty((len(x[part]), *self.oshape[1:]), np.complex64)
+        for t, frame in enumerate(samples, part.start):
+            _place(x[t], self.maps, rows.start, columns.start, padded)
+            _transform(fft.fft, grid[..., columns], 1)
+            _transform(fft.fft, grid, 2)
+            _interpolate(padded, self.corners[t], self.taps[t], frame)
         return samples
 
-    def _add_decoded(self, samples: Array, t: int, out: Array) -> None:
+    def _add_decoded(self, samples: Array, part: slice, out: Array) -> None:
         padded, grid, (rows, columns) = *self._workspace(), self.inside
-        _spread(samples, self.corners[t], self.taps[t], padded)
-        _transform(fft.ifft, grid, 2)
-        _transform(fft.ifft, grid[..., columns], 1)
-        _add_combined(padded, self.maps, rows.start, columns.start, out[t])
+        for t, frame in enumerate(samples, part.start):
+            _spread(frame, self.corners[t], self.taps[t], padded)
+            _transform(fft.ifft, grid, 2)
+            _transform(fft.ifft, grid[..., columns], 1)
+            _add_combined(padded, self.maps, rows.start, columns.start, out[t])
 
     def _workspace(self) -> tuple[Array, Array]:
         """The coils' grids, within a margin into which k-space wraps around."""

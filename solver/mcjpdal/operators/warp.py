@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, floats
-from ..numerics.kernels import kernel
-from ..numerics.lanes import full, load, maximum, repeat, store
+from ..numerics.kernels import kernel, scratch
+from ..numerics.lanes import complex_sum, full, load, maximum, repeat, store, tile
 from ..numerics.parallel import split
 from .base import Operator
 
 SHARPNESS = -0.75  # Keys' parameter; the textbook -0.5 blurs more
 RUN = 16  # pixels that share their taps
 RUN_FLOATS = 2 * RUN
+STILL = 0.04  # pixels; a run that moves less is not interpolated
 ABSENT: Array = np.empty((0, 0, 0), np.float32)
 
 
@@ -39,31 +40,33 @@ class WarpedDifference(Operator):
 
     def forward(self, x: Array, out: Array) -> None:
         out[self.sources < 0] = 0
-        self._sweep(x, None, None, out, None)
+        split(self._sweep, len(x), x, None, None, out, None)
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        self._sweep(np.zeros_like(z), None, -z, None, out)
+        split(self._sweep, len(z), np.zeros_like(z), None, -z, None, out)
 
     def add_normal(
-        self, x: Array, weights: Array, target: Array | None, out: Array, weighted: Array | None = None
-    ) -> float:
-        """Can also keep the `weighted` residual."""
-        return self._sweep(x, weights, target, weighted, out)
+        self, x: Array, weights: Array, target: Array | None, out: Array, part: slice, weighted: Array | None = None
+    ) -> Array:
+        """Can also keep the `weighted` residual. It reads the `target` of the `followers` too."""
+        return self._sweep(part.start, part.stop, x, weights, target, weighted, out)[part]
 
-    def add_diagonal(self, weights: Array, out: Array) -> None:
-        def add(start: int, stop: int) -> None:
-            for t, source in enumerate(self.sources):
-                for frame in {t, source} if source >= 0 else ():
-                    if start <= frame < stop:
-                        out[frame] += weights[t]
+    def followers(self, part: slice) -> list[int]:
+        """The frames whose neighbours are in `part`."""
+        return [t for t, source in enumerate(self.sources.tolist()) if part.start <= source < part.stop]
 
-        split(add, len(out))
+    def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
+        for t in range(part.start, part.stop):
+            if self.sources[t] >= 0:
+                out[t] += weights[t]
+        for t in self.followers(part):
+            out[self.sources[t]] += weights[t]
 
-    def _sweep(self, *arrays: Array | None) -> float:
+    def _sweep(self, start: int, stop: int, *arrays: Array | None) -> Array:
         sums = np.zeros(len(self.sources))
         views = (ABSENT if array is None else floats(array) for array in arrays)
-        split(_sweep, len(sums), self.sources, self.shifts, self.taps, self.reach, *views, sums)
-        return float(sums.sum())
+        _sweep(start, stop, self.sources, self.shifts, self.taps, self.reach, *views, sums)
+        return sums
 
 
 @kernel
@@ -82,7 +85,8 @@ def _plan(start: int, stop: int, motion: Array, shifts: Array, taps: Array) -> N
                     for x in range(run * RUN, run * RUN + RUN):
                         shift = shifts[t, y, axis, x]
                         low, high = (shift if shift < low else low), (shift if shift > high else high)
-                    still = not (low < 0 or high > 0)
+                    still = not (low < -STILL or high > STILL)
+                    shifts[t, y, axis, run * RUN : run * RUN + RUN] *= not still
                     first = 0 if still else int(np.floor(low)) - 1
                     taps[t, y, axis, run, 0] = first
                     taps[t, y, axis, run, 1] = 1 if still else int(np.ceil(high)) + 2 - first
@@ -107,18 +111,18 @@ def _sweep(
 ) -> None:  # fmt: skip
     """weighted = weights (C images - target), and out += C* weighted, for the frames `start` to `stop` of each."""
     frames, ny, width = images.shape
-    runs, wide, margin = taps.shape[3], shifts.shape[3], 4 * reach
-    source, back = np.zeros((ny, 2 * wide), np.float32), np.empty((ny, 2 * wide), np.float32)
-    line, row = np.empty(2 * (wide + margin), np.float32), np.empty(2 * wide, np.float32)
-    kept, inside = np.empty((2, reach, wide), np.float32), line[margin:]
+    runs, wide, margin = taps.shape[3], shifts.shape[3], (4 * reach + 15) // 16 * 16
+    source, back = scratch(ny * 2 * wide).reshape(ny, -1), scratch(ny * 2 * wide).reshape(ny, -1)
+    line, row, kept = scratch(2 * (wide + margin) + 16), scratch(2 * wide), scratch(2 * reach * wide)
+    inside = line[margin:]
     for t in range(frames):
-        mine, pulls = start <= t < stop, len(out) > 0 and start <= sources[t] < stop
-        if sources[t] < 0 or not (mine or pulls):
+        other = sources[t]  # a lookup within a loop would keep it from being vectorised
+        mine, pulls = start <= t < stop, len(out) > 0 and start <= other < stop
+        if other < 0 or not (mine or pulls):
             continue
         for y in range(ny):
             for x in range(width):
-                source[y, x] = images[sources[t], y, x]
-        back[:] = 0
+                source[y, x] = images[other, y, x]
         for y in range(ny):
             at, most = (t * ny + y) * 2 * wide, 0
             for run in range(runs):
@@ -128,10 +132,11 @@ def _sweep(
                     samples = load(source, 2 * (min(max(y + offset, 0), ny - 1) * wide + run * RUN), RUN_FLOATS)
                     total += samples * _keys(shifts, at + run * RUN, offset, kept, tap * wide + run * RUN)
                 store(line, margin + run * RUN_FLOATS, total)
-            for x in range(margin):
-                line[x] = line[margin + x % 2]
-            for x in range(margin + width, len(line)):
-                line[x] = line[margin + width - 2 + x % 2]
+            left, right = tile(load(inside, 0, 2), 8), tile(load(inside, width - 2, 2), 8)
+            for x in range(0, margin, 16):
+                store(line, x, left)
+            for x in range(width, 2 * wide + margin, 16):
+                store(inside, x, right)
             for run in range(runs):
                 total, most = full(RUN_FLOATS, 0), max(most, taps[t, y, 1, run, 1])
                 for tap in range(taps[t, y, 1, run, 1]):
@@ -168,10 +173,13 @@ def _sweep(
                         store(
                             line, place, load(line, place, RUN_FLOATS) + share * load(row, run * RUN_FLOATS, RUN_FLOATS)
                         )
-            for x in range(margin):
-                inside[x % 2] += line[x]
-            for x in range(width, len(inside)):
-                inside[width - 2 + x % 2] += inside[x]
+            left = right = full(16, 0)
+            for x in range(0, margin, 16):
+                left += load(line, x, 16)
+            for x in range(width, 2 * wide + margin, 16):
+                right += load(inside, x, 16)
+            store(inside, 0, load(inside, 0, 2) + complex_sum(left))
+            store(inside, width - 2, load(inside, width - 2, 2) + complex_sum(right))
             for run in range(runs):
                 values = load(inside, run * RUN_FLOATS, RUN_FLOATS)
                 for tap in range(taps[t, y, 0, run, 1]):
@@ -180,4 +188,5 @@ def _sweep(
                     store(back, place, load(back, place, RUN_FLOATS) + share * values)
         for y in range(ny if pulls else 0):
             for x in range(width):
-                out[sources[t], y, x] -= back[y, x]
+                out[other, y, x] -= back[y, x]
+                back[y, x] = 0

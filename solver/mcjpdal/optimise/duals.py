@@ -38,7 +38,7 @@ class StoredDuals:
             )
             dual_change, self.cost = dual_change + float(moved) / term.step, self.cost + float(value)
         self._gather([term.trial_dual for term in self.terms], self._trial_pulls)
-        pull_change = sum(_secant(one, pull, self._trial_pulls[one], pull)[0] for one, pull in self.pulls.items())
+        pull_change = sum(_squared_change(one, self._trial_pulls[one], pull) for one, pull in self.pulls.items())
         return pull_change / dual_change if dual_change else 0.0
 
     def accept(self) -> None:
@@ -63,29 +63,41 @@ class ImpliedDuals:
     def __init__(self, terms: Sequence[SumOfSquares]) -> None:
         self.terms, self.cost = terms, 0.0
         self.pulls = {variable: variable.pull for term in terms for variable in term.variables}
+        self.frames = max(map(len, self.pulls.values()), default=0)
+        self.squares = np.zeros((len(terms), self.frames))  # <r, W r> of each term
 
-    def transform(self) -> None:
+    def transform(self, pulls: dict[Variable, Array], sigma: float) -> float:
+        """Returns the linesearch's ratio, measured along the last primal step, which was `sigma` times `pulls`."""
+        secants = np.zeros((self.frames, 2))
+
+        def work(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            for variable in self.pulls:
+                _clear(start, stop, variable.slopes[0])
+            for term, squares in zip(self.terms, self.squares, strict=True):
+                squares[part] = term.add_gradient(part, *(one.slopes[0] for one in term.variables))
+            for one in self.pulls if pulls else ():
+                _add_secants(start, stop, *map(rows, (one.steps, pulls[one], *one.slopes)), secants)
+
         for variable in self.pulls:
             variable.slopes.reverse()
-            split(_clear, len(variable.value), variable.slopes[0])
-        self.cost = sum(term.add_gradient(*(one.slopes[0] for one in term.variables)) for term in self.terms) / 2
-
-    def curvature(self, pulls: dict[Variable, Array], sigma: float) -> float:
-        """The linesearch's ratio, measured along the last primal step, which was `sigma` times `pulls`."""
-        change, along = sum((_secant(one, pulls[one], *one.slopes) for one in self.pulls), np.zeros(2))
+        split(work, self.frames)
+        self.cost, (change, along) = float(self.squares.sum()) / 2, secants.sum(axis=0)
         return change / (sigma * -along) if along < 0 else 0.0
 
     def accept(self, step: float, theta: float) -> None:
-        for variable, pull in self.pulls.items():
-            slope, last = variable.slopes if theta else variable.slopes[:1] * 2
-            split(_relax, len(pull), np.float32(step), np.float32(theta), *map(rows, (slope, last, pull)))
+        def work(start: int, stop: int) -> None:
+            for variable, pull in self.pulls.items():
+                slope, last = variable.slopes if theta else variable.slopes[:1] * 2
+                _relax(start, stop, np.float32(step), np.float32(theta), *map(rows, (slope, last, pull)))
+
+        split(work, self.frames)
 
 
-def _secant(variable: Variable, direction: Array, new: Array, old: Array) -> Array:
-    """<d, d> and <direction, d> for d = new - old, weighted by the steps. Sums by row do not depend on the threads."""
-    sums = np.empty((len(new), 2))
-    split(_row_secants, len(sums), *map(rows, (variable.steps, direction, new, old)), sums)
-    return sums.sum(axis=0)
+def _squared_change(variable: Variable, new: Array, old: Array) -> float:
+    sums = np.zeros((len(new), 2))
+    split(_add_secants, len(sums), *map(rows, (variable.steps, old, new, old)), sums)
+    return float(sums[:, 0].sum())
 
 
 def _clear(start: int, stop: int, array: Array) -> None:
@@ -93,14 +105,16 @@ def _clear(start: int, stop: int, array: Array) -> None:
 
 
 @kernel
-def _row_secants(start: int, stop: int, steps: Array, direction: Array, new: Array, old: Array, sums: Array) -> None:
+def _add_secants(start: int, stop: int, steps: Array, direction: Array, new: Array, old: Array, sums: Array) -> None:
+    """<d, d> and <direction, d> for d = new - old, weighted by the steps. Sums by row do not depend on the threads."""
     for row in range(start, stop):
         change = along = np.float32(0)
         for i in range(new.shape[1]):
             difference = new[row, i] - old[row, i]
             change += steps[row, i] * difference * difference
             along += steps[row, i] * difference * direction[row, i]
-        sums[row, 0], sums[row, 1] = change, along
+        sums[row, 0] += change
+        sums[row, 1] += along
 
 
 @kernel

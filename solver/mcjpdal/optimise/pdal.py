@@ -47,8 +47,7 @@ class PDAL(Alg):
     def _ascend(self) -> None:
         """z = prox(z + alpha sigma C ybar), where ybar = y + theta (y - last y), with the largest sigma that passes."""
         self.stored.transform()
-        self.implied.transform()
-        curvature = self.implied.curvature(self._pulls, self.sigma) if self.iter else 0.0
+        curvature = self.implied.transform(self._pulls, self.sigma)
         sigma = self.sigma * (1 + GROWTH * (math.sqrt(1 + self.theta) - 1))
         while True:
             self.theta = sigma / self.sigma

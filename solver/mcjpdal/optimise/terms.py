@@ -49,19 +49,23 @@ class Term:
 
 
 class SumOfSquares(Protocol):
-    """A term <r, W r> / 2, with r = C_l y - target. It needs no dual of its own; see `PDAL`."""
+    """A term <r, W r> / 2, with r = C_l y - target. It needs no dual of its own; see `PDAL`.
+
+    Its variables begin with the same axis, the frames, and it works on a part of them. So a thread takes its part
+    through all terms without waiting for the others.
+    """
 
     @property
     def variables(self) -> tuple[Variable, ...]: ...
 
-    def add_gradient(self, *out: Array) -> float:
-        """Add C_l* W r, with an array for each variable. Returns <r, W r>."""
+    def add_gradient(self, part: slice, *out: Array) -> Array:
+        """Add C_l* W r, with an array for each variable. Returns each frame's share of <r, W r>."""
 
-    def add_diagonal(self, *out: Array) -> None:
+    def add_diagonal(self, part: slice, *out: Array) -> None:
         """Add about the diagonal of C_l* W C_l."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Squares:
     """The sum of squares of one operator on one variable."""
 
@@ -69,18 +73,16 @@ class Squares:
     operator: Operator
     weights: Array
     target: Array | None = None
-    total: float = 0.0  # <r, W r>, at the last gradient
 
     @property
     def variables(self) -> tuple[Variable, ...]:
         return (self.variable,)
 
-    def add_gradient(self, *out: Array) -> float:
-        self.total = self.operator.add_normal(self.variable.value, self.weights, self.target, *out)
-        return self.total
+    def add_gradient(self, part: slice, *out: Array) -> Array:
+        return self.operator.add_normal(self.variable.value, self.weights, self.target, out[0], part)
 
-    def add_diagonal(self, *out: Array) -> None:
-        self.operator.add_diagonal(self.weights, *out)
+    def add_diagonal(self, part: slice, *out: Array) -> None:
+        self.operator.add_diagonal(self.weights, out[0], part)
 
 
 AnyTerm = Term | SumOfSquares
@@ -89,16 +91,14 @@ AnyTerm = Term | SumOfSquares
 def precondition(terms: Sequence[AnyTerm], least: dict[Variable, float]) -> None:
     """Make the steps of each variable the inverse of its curvature: `least`, plus that of the sums of squares."""
 
-    def fill(start: int, stop: int, steps: Array, value: float) -> None:
-        steps[start:stop] = value
+    def work(start: int, stop: int) -> None:
+        part = slice(start, stop)
+        for variable, curvature in least.items():
+            variable.steps[part] = curvature
+        for term in terms:
+            if not isinstance(term, Term):
+                term.add_diagonal(part, *(variable.steps for variable in term.variables))
+        for variable in least:
+            np.reciprocal(variable.steps[part], out=variable.steps[part])
 
-    def invert(start: int, stop: int, steps: Array) -> None:
-        np.reciprocal(steps[start:stop], out=steps[start:stop])
-
-    for variable, curvature in least.items():
-        split(fill, len(variable.steps), variable.steps, curvature)
-    for term in terms:
-        if not isinstance(term, Term):
-            term.add_diagonal(*(variable.steps for variable in term.variables))
-    for variable in least:
-        split(invert, len(variable.steps), variable.steps)
+    split(work, len(next(iter(least)).value))

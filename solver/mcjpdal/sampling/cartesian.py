@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from ..arrays import Array, Shape, centred, fft, ifft, resize
+from ..numerics.parallel import by_frames
 from ..operators.cartesian import CartesianEncoding
 from .kspace import KSpace, Measurement
 
@@ -81,23 +82,26 @@ class CartesianKSpace(KSpace):
 
     def measurement(self, maps: Array, mean: Array) -> Measurement:
         whole_readouts = bool(np.all(self.counts == self.counts[..., :1]))
-        values, counts = ifft(self.samples, (-1,)), self.counts
+        counts, mixing = self.counts, None
         # Virtual coils that vary along x mix neighbouring samples, so only a long run of samples can have them.
         inner = counts
         for _ in range(MIXED_SAMPLES):
             padded = np.pad(inner, [(0, 0), (0, 0), (1, 1)], "edge")
             inner = np.minimum(inner, np.minimum(padded[..., 2:], padded[..., :-2]))
         if inner.sum() > 0.97 * counts.sum():
-            values, maps = _compressed_by_column(values, maps, mean)
-            counts = inner
-        if not whole_readouts:
-            values, counts = scipy.fft.fft(values, norm="ortho"), np.fft.ifftshift(counts, -1)
-        encoding = CartesianEncoding(maps, self.lines, not whole_readouts, self.period)
-        return Measurement(encoding, values, counts[:, None], np.ones(1, np.float32))
+            counts, mixing = inner, _coils_by_column(maps, mean)
+
+        def values(samples: Array) -> Array:
+            columns = _mixed(ifft(samples, (-1,)), mixing)
+            return columns if whole_readouts else scipy.fft.fft(columns, norm="ortho")
+
+        encoding = CartesianEncoding(_mixed(maps, mixing), self.lines, not whole_readouts, self.period)
+        counts = counts if whole_readouts else np.fft.ifftshift(counts, -1)
+        return Measurement(encoding, by_frames(values, self.samples), counts[:, None], np.ones(1, np.float32))
 
 
-def _compressed_by_column(values: Array, maps: Array, mean: Array) -> tuple[Array, ...]:
-    """Each image column is a problem of its own, and few coils see it. So each gets its own virtual coils.
+def _coils_by_column(maps: Array, mean: Array) -> Array | None:
+    """[x, coil, virtual coil]. Each image column is a problem of its own, and few coils see it.
 
     They turn as little as they can from column to column (Zhang, Pauly, Vasanawala and Lustig, 2013).
     """
@@ -105,8 +109,13 @@ def _compressed_by_column(values: Array, maps: Array, mean: Array) -> tuple[Arra
     powers, directions = np.linalg.eigh(columns @ columns.conj().swapaxes(1, 2))
     kept = np.cumsum(powers.sum(axis=0)) > COLUMN_LOSS * powers.sum()
     if kept.all():
-        return values, maps
-    mixing = directions[..., kept].conj()  # [x, coil, virtual coil]
+        return None
+    mixing = directions[..., kept].conj()
     left, _, right = np.linalg.svd(mixing[1:].conj().swapaxes(1, 2) @ mixing[:-1])
     mixing[1:] = mixing[1:] @ np.array(list(accumulate(left @ right, lambda before, turn: turn @ before)))
-    return tuple(np.einsum("...cyx,xcv->...vyx", array, mixing, order="C", optimize=True) for array in (values, maps))
+    return mixing
+
+
+def _mixed(array: Array, mixing: Array | None) -> Array:
+    """`array` is [..., coil, y, x]."""
+    return array if mixing is None else np.einsum("...cyx,xcv->...vyx", array, mixing, order="C", optimize=True)

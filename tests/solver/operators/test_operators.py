@@ -12,7 +12,7 @@ from scipy import ndimage
 from mcjpdal.arrays import floats
 from mcjpdal.model.reweighting import Reweighting
 from mcjpdal.model.tracking import block_tracks
-from mcjpdal.numerics.parallel import threads
+from mcjpdal.numerics.parallel import split, threads
 from mcjpdal.operators.base import Operator, Stock
 from mcjpdal.operators.blocks import Blocks
 from mcjpdal.operators.cartesian import CartesianEncoding
@@ -66,7 +66,13 @@ OPERATORS = {
     "wavelet": lambda r, s: Wavelet(s),
     "stock": lambda r, s: Stock(sigpy.linop.FiniteDifference(s)),
 }
-FUSED = "nonuniform", "gradient", "warp"
+FUSED = "nonuniform", "gradient", "warp", "texture"
+
+
+def in_parts(count, operator, x, *arguments):
+    with threads(count):
+        parts = split(lambda start, stop: operator.add_normal(x, *arguments, slice(start, stop)), len(x))
+    return np.concatenate(parts).sum()
 
 
 def sample(random, shape, dtype):
@@ -117,13 +123,12 @@ def test_a_fused_sweep_is_the_adjoint_of_the_weighted_residual(name, shape, seed
     operator = OPERATORS[name](random, shape)
     operator = WarpedDifference(motion(random, shape), cyclic=True) if name == "warp" else operator
     x, out = white(random, *shape), white(random, *shape)
-    target = None if name == "gradient" else white(random, *operator.oshape)
+    target = None if name in ("gradient", "texture") else white(random, *operator.oshape)
     residual = floats(operator(x) - (0 if target is None else target))
     weights = random.random(residual.shape, np.float32)
-    weights = weights if name == "warp" else weights[:, :1].copy()
+    weights = weights if name in ("warp", "texture") else weights[:, :1].copy()
     expected = out + operator.H((weights * residual).view(np.complex64))
-    with threads(count):
-        cost = operator.add_normal(x, weights[:, 0] if name == "gradient" else weights, target, out)
+    cost = in_parts(count, operator, x, weights[:, 0] if name == "gradient" else weights, target, out)
     np.testing.assert_allclose(out, expected, atol=1e-3)
     assert cost == pytest.approx(np.sum(weights * residual**2), rel=1e-3)
 
@@ -174,7 +179,7 @@ def test_blocks_are_weighed_by_their_inverse_covariance(shape, seed, count):
     operator, out = Blocks(shape, tracks), np.zeros_like(x)
     with threads(count):
         weights = operator.precisions(x, 0.1, 3.0)
-        cost = operator.add_normal(x, weights, None, out)
+    cost = in_parts(count, operator, x, weights, None, out)
     patches = np.array([[x[t, y : y + 8, c : c + 8].ravel() for t, y, c in one] for one in tracks])
     parts = np.array([patches.real, patches.imag])
     expected = 3 * np.linalg.inv(parts @ parts.swapaxes(-1, -2) / 64 + 0.1 * np.eye(len(x)))

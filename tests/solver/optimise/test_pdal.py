@@ -75,7 +75,7 @@ def test_sums_of_squares_reach_the_solution_of_the_normal_equations(seed, first_
     values, weights, x = white(random, *SHAPE), random.uniform(0, 5, SHAPE), Variable(np.zeros(SHAPE, np.complex64))
     smoothness = Squares(x, gradient, per_part(weights, SHAPE))
     precondition([smoothness], {x: 1.0})
-    fit = Squares(x, Stock(sigpy.linop.Identity(SHAPE)), np.ones_like(floats(values)), values)
+    fit = Term({x: Stock(sigpy.linop.Identity(SHAPE))}, Quadratic(SHAPE, np.ones_like(floats(values)), values))
     pdal = PDAL([fit, smoothness], Steps(first_step, 0.1), 300, tolerance=0)
     while not pdal.done():
         pdal.update()
