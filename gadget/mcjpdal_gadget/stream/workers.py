@@ -73,14 +73,14 @@ class _Worker:
 
 
 class Workers:
-    """One for every two cores. The slices that are being solved share the cores.
+    """One for every two cores, and two on two: one solve cannot keep both busy. Those that solve share the cores.
 
     Jobs take idle workers in the order of their arrival. If none is idle, a small job interrupts a large one.
     """
 
     def __init__(self) -> None:
         self._cores = available_cpus()
-        self.count = min(max(self._cores // 2, 1), MOST_WORKERS)
+        self.count = min(max(self._cores // 2, 2), self._cores, MOST_WORKERS)
         self._all = [_Worker() for _ in range(self.count)]
         self._waiting: list[_Job] = []
         self._change = Condition()

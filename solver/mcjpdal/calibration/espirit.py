@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, centred, fft, ifft, resize
 from ..numerics._sigpy import EspiritCalib
+from ..numerics.parallel import split
 from ..settings import InputError
 
 WIDEST_CALIBRATION, NARROWEST_CALIBRATION = 20, 6
@@ -54,7 +55,9 @@ def eigenspaces(source: Still, noise: float) -> Spaces:
         show_pbar=False,
     )
     # sigpy's power method finds one eigenvector; its operator, applied to the identity, gives them all.
-    values, vectors = np.linalg.eigh(calibrated.alg.A(np.eye(coils, dtype=np.complex64)).swapaxes(0, 1))
+    operator = calibrated.alg.A(np.eye(coils, dtype=np.complex64)).swapaxes(0, 1)
+    parts = split(lambda start, stop: np.linalg.eigh(operator[start:stop]), GRID)
+    values, vectors = map(np.concatenate, zip(*parts, strict=True))
     window = np.hanning(width + 2)[1:-1].astype(np.float32)
     seen = np.moveaxis(ifft(resize(block * np.outer(window, window), (GRID, GRID))), 0, -1)
     seen /= np.percentile(np.linalg.norm(seen, axis=-1), 95) + np.float32(1e-30)

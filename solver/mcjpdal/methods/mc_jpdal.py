@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array, Shape, fourier_resample
 from ..model.motion import AffineUpdate, FlowSquares, resample_motion
 from ..model.reweighting import Reweighting
+from ..numerics.parallel import sized
 from ..operators.warp import WarpedDifference
 from ..optimise.pdal import PDAL, Steps
 from ..optimise.terms import AnyTerm, Squares, Variable, precondition
@@ -110,12 +111,13 @@ def coarse_to_fine(problem: Problem, levels: list[Level]) -> tuple[Array, Array]
     )
     problems, estimate, solutions = _pyramid(problem, grids), None, []
     for level, grid in zip(levels, grids, strict=True):
-        if not estimate or grid != estimate.problem.kspace.shape:
-            estimate = Estimate(problems[grid], np.array(grid) / problem.kspace.shape, estimate)
-        if level.joint_rounds:
-            estimate_jointly(estimate, level)
-        if level.refining_rounds:
-            refine(estimate, level)
+        with sized(math.prod(problems[grid].shape)):
+            if not estimate or grid != estimate.problem.kspace.shape:
+                estimate = Estimate(problems[grid], np.array(grid) / problem.kspace.shape, estimate)
+            if level.joint_rounds:
+                estimate_jointly(estimate, level)
+            if level.refining_rounds:
+                refine(estimate, level)
         if level.reduction == 1 and level is not levels[-1]:
             solutions.append(estimate.images.value.copy())
     assert estimate

@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..settings import available_cpus
 
 Value = TypeVar("Value")
+LEAST_SHARED = 100_000  # pixels
 AT_ONCE = 4  # frames
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
@@ -29,6 +30,16 @@ def threads(count: int) -> Iterator[None]:
             yield
         finally:
             _team.reset(token)
+
+
+@contextmanager
+def sized(pixels: int) -> Iterator[None]:
+    """Small work stays with one thread: handing it over would take longer."""
+    token = _team.set(_team.get() if pixels >= LEAST_SHARED else None)
+    try:
+        yield
+    finally:
+        _team.reset(token)
 
 
 def split(work: Callable[..., Value], length: int, *arguments: Any) -> list[Value]:

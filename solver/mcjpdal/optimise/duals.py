@@ -85,13 +85,10 @@ class ImpliedDuals:
         self.cost, (change, along) = float(self.squares.sum()) / 2, secants.sum(axis=0)
         return change / (sigma * -along) if along < 0 else 0.0
 
-    def accept(self, step: float, theta: float) -> None:
-        def work(start: int, stop: int) -> None:
-            for variable, pull in self.pulls.items():
-                slope, last = variable.slopes if theta else variable.slopes[:1] * 2
-                _relax(start, stop, np.float32(step), np.float32(theta), *map(rows, (slope, last, pull)))
-
-        split(work, self.frames)
+    def accept(self, step: float, theta: float, part: slice) -> None:
+        for variable, pull in self.pulls.items():
+            slope, last = variable.slopes if theta else variable.slopes[:1] * 2
+            _relax(part.start, part.stop, np.float32(step), np.float32(theta), *map(rows, (slope, last, pull)))
 
 
 def _squared_change(variable: Variable, new: Array, old: Array) -> float:

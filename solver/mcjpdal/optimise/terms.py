@@ -14,7 +14,7 @@ from .penalties import Penalty
 
 
 class Variable:
-    """A block of y, updated in place. `steps`, laid out like its `floats`, is a diagonal preconditioner."""
+    """A block of y [frame, ...], updated in place. `steps`, laid out like its `floats`, is a diagonal preconditioner."""
 
     def __init__(self, value: Array) -> None:
         self.value = value
@@ -51,8 +51,7 @@ class Term:
 class SumOfSquares(Protocol):
     """A term <r, W r> / 2, with r = C_l y - target. It needs no dual of its own; see `PDAL`.
 
-    Its variables begin with the same axis, the frames, and it works on a part of them. So a thread takes its part
-    through all terms without waiting for the others.
+    It works on a part of the frames, so that a thread takes its own through all terms without waiting for others.
     """
 
     @property
