@@ -1,141 +1,210 @@
 """Non-uniform encoding: coil maps, an FFT on a slightly larger grid, and interpolation to each frame's samples.
 
-The interpolation kernel is the exponential of a semicircle (Barnett, Magland and af Klinteberg, 2019).
+The interpolation kernel is the exponential of a semicircle (Barnett, Magland and af Klinteberg, 2019). Each point of
+the grid is a vector of eight coils, which go through all steps together.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy import fft
+from scipy.fft import next_fast_len
 
-from ..arrays import Array, centred
-from ..numerics.kernels import kernel
-from ..numerics.lanes import complex_sum, load, repeat, store, tile
+from ..arrays import Array, Shape, centred
+from ..numerics.kernels import kernel, scratch
+from ..numerics.lane_fft import LANES, SEQUENCES, get, plan, put, transform
+from ..numerics.lanes import complex_sum, full, imaginary_parts, load, real_parts, store, tile, times_i
 from ..numerics.parallel import split
 from .encoding import Encoding
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise
-MARGIN = 8  # the kernels work on rows of 8 taps, of which the last two are zero
+TABLE = 4096  # values of the kernel from one grid point to the next
+
+
+class Gridding:
+    """The Fourier transform of images of `shape`, at `trajectory` [frame, sample, (ky, kx)] in cycles per pixel."""
+
+    def __init__(self, shape: Shape, trajectory: Array, oversampling: float = 1.25) -> None:
+        self.shape = shape
+        self.grid = [2 * next_fast_len(int(np.ceil(n * oversampling / 2)), real=True) for n in shape]
+        self.plans = [plan(m) for m in self.grid]
+        sharpness = 0.97 * np.pi * WIDTH * (1 - 0.5 / oversampling)
+
+        def profile(z: Array) -> Array:
+            return np.exp(sharpness * (np.sqrt(np.maximum(1 - z**2, 0)) - 1))
+
+        table = profile((np.arange(TABLE + 2)[:, None] / TABLE + np.arange(WIDTH)) / (WIDTH / 2) - 1).astype("f")
+        self.corners, self.taps = np.empty(trajectory.shape, np.int32), np.empty((*trajectory.shape, WIDTH), "f")
+        positions = np.ascontiguousarray(trajectory * self.grid)
+        split(_taps, len(positions), positions, np.array(self.grid), table, self.corners, self.taps)
+        z = np.linspace(-1, 1, 201)
+        waves = (np.cos(np.pi * WIDTH / m * np.outer(centred(n), z)) for m, n in zip(self.grid, shape, strict=True))
+        shading = np.outer(*(wave @ profile(z) * WIDTH / 200 for wave in waves))
+        self.gain = (1 / (shading * np.sqrt(np.prod(shape)))).astype(np.float32)
+
+    def in_lanes(self, coil_images: Array) -> Array:
+        """[group, y, x, lane], with the interpolation's shading undone."""
+        groups = -(-len(coil_images) // SEQUENCES)
+        lanes = scratch(groups * self.gain.size * LANES).reshape(groups, *self.shape, LANES)
+        for coil, image in enumerate(coil_images):
+            lanes.view(np.complex64)[coil // SEQUENCES, ..., coil % SEQUENCES] = image * self.gain
+        return lanes
+
+    def room(self) -> Array:
+        """The grid [y, x, lane]. A spare column keeps its rows from competing for the same places in the cache."""
+        height, width = self.grid
+        return scratch(height * (width + 1) * LANES).reshape(height, width + 1, LANES)
+
+    def sample(self, lanes: Array, image: Array, t: int, grid: Array, out: Array) -> None:
+        """`out` [coil, sample] of `image` times one group of `lanes`."""
+        _place_rows(image, lanes, *self.plans[1], grid)
+        _transform_columns(grid, len(image), False, *self.plans[0])
+        _interpolate(grid, self.corners[t], self.taps[t], out)
+
+    def spread(self, samples: Array, t: int, grid: Array) -> None:
+        """Leaves the shaded images of a group's `samples` [coil, sample] in the corner of `grid`."""
+        _spread(samples, self.corners[t], self.taps[t], grid)
+        _transform_columns(grid, self.shape[0], True, *self.plans[0])
+        _restore_rows(grid, *self.shape, *self.plans[1])
+
+    def samples_of(self, coil_images: Array) -> Array:
+        """[coil, sample] of the first frame."""
+        samples, grid = np.empty((len(coil_images), self.taps.shape[1]), np.complex64), self.room()
+        for lanes, group in zip(self.in_lanes(coil_images), _groups(samples), strict=True):
+            self.sample(lanes, np.ones(self.shape, np.complex64), 0, grid, group)
+        return samples
+
+    def images_of(self, samples: Array) -> Array:
+        """The adjoint of `samples_of`."""
+        images, grid, (ny, nx) = np.empty((len(samples), *self.shape), np.complex64), self.room(), self.shape
+        for group, out in zip(_groups(np.ascontiguousarray(samples, np.complex64)), _groups(images), strict=True):
+            self.spread(group, 0, grid)
+            out[...] = np.moveaxis(grid.view(np.complex64)[:ny, :nx, : len(out)], -1, 0) * self.gain
+        return images
 
 
 class NonuniformEncoding(Encoding):
     """[frame, y, x] -> [frame, coil, sample], at `trajectory` [frame, sample, (ky, kx)] in cycles per pixel."""
 
     def __init__(self, maps: Array, trajectory: Array, oversampling: float = 1.25) -> None:
-        coils, *shape = maps.shape
         frames, samples, _ = trajectory.shape
-        super().__init__([frames, coils, samples], [frames, *shape])
-        self.grid = [2 * fft.next_fast_len(int(np.ceil(n * oversampling / 2)), real=True) for n in shape]
-        self.inside = [slice(m // 2 - n // 2, m // 2 - n // 2 + n) for m, n in zip(self.grid, shape, strict=True)]
-        sharpness = 0.97 * np.pi * WIDTH * (1 - 0.5 / oversampling)
-
-        self.corners, self.taps = np.empty((frames, samples, 2), np.int32), np.empty((frames, samples, 2, 8), "f")
-        positions = np.ascontiguousarray(trajectory * self.grid)
-        split(_taps, frames, positions, np.array(self.grid), np.float32(sharpness), self.corners, self.taps)
-        z = np.linspace(-1, 1, 201)
-        profile = np.exp(sharpness * (np.sqrt(1 - z**2) - 1)) * WIDTH / 200
-        shading = (
-            np.cos(np.pi * WIDTH / m * np.outer(centred(n), z)) @ profile for m, n in zip(self.grid, shape, strict=True)
-        )
-        self.maps = np.ascontiguousarray(maps / (np.outer(*shading) * np.sqrt(np.prod(shape))), np.complex64)
+        super().__init__([frames, len(maps), samples], [frames, *maps.shape[1:]])
+        self.gridding = Gridding(maps.shape[1:], trajectory, oversampling)
+        self.maps = self.gridding.in_lanes(maps)
 
     def _encoded(self, x: Array, part: slice) -> Array:
-        padded, grid, (rows, columns) = *self._workspace(), self.inside
-        samples = np.empty((len(x[part]), *self.oshape[1:]), np.complex64)
+        samples, grid = np.empty((len(x[part]), *self.oshape[1:]), np.complex64), self.gridding.room()
         for t, frame in enumerate(samples, part.start):
-            _place(x[t], self.maps, rows.start, columns.start, padded)
-            _transform(fft.fft, grid[..., columns], 1)
-            _transform(fft.fft, grid, 2)
-            _interpolate(padded, self.corners[t], self.taps[t], frame)
+            for maps, group in zip(self.maps, _groups(frame), strict=True):
+                self.gridding.sample(maps, x[t], t, grid, group)
         return samples
 
     def _add_decoded(self, samples: Array, part: slice, out: Array) -> None:
-        padded, grid, (rows, columns) = *self._workspace(), self.inside
+        grid = self.gridding.room()
         for t, frame in enumerate(samples, part.start):
-            _spread(frame, self.corners[t], self.taps[t], padded)
-            _transform(fft.ifft, grid, 2)
-            _transform(fft.ifft, grid[..., columns], 1)
-            _add_combined(padded, self.maps, rows.start, columns.start, out[t])
-
-    def _workspace(self) -> tuple[Array, Array]:
-        """The coils' grids, within a margin into which k-space wraps around."""
-        padded = np.empty((len(self.maps), self.grid[0] + MARGIN, self.grid[1] + MARGIN), np.complex64)
-        return padded, padded[:, :-MARGIN, :-MARGIN]
+            for maps, group in zip(self.maps, _groups(frame), strict=True):
+                self.gridding.spread(group, t, grid)
+                _add_combined(grid, maps, out[t])
 
 
-def _transform(function: Callable[..., Array], array: Array, axis: int) -> None:
-    """In place, and without normalisation."""
-    result = function(array, axis=axis, norm="backward" if function is fft.fft else "forward", overwrite_x=True)
-    if not np.may_share_memory(result, array):
-        array[...] = result
+def _groups(coils: Array) -> list[Array]:
+    return [coils[at : at + SEQUENCES] for at in range(0, len(coils), SEQUENCES)]
 
 
 @kernel
-def _taps(start: int, stop: int, positions: Array, grid: Array, sharpness: float, corners: Array, taps: Array) -> None:
+def _taps(start: int, stop: int, positions: Array, grid: Array, table: Array, corners: Array, taps: Array) -> None:
     for t in range(start, stop):
         for i, axis in np.ndindex(positions.shape[1:]):
-            first = int(np.ceil(positions[t, i, axis] - WIDTH / 2))
-            corners[t, i, axis], taps[t, i, axis] = first % grid[axis], 0
+            edge = positions[t, i, axis] - WIDTH / 2
+            first = int(np.ceil(edge))
+            row, share = divmod((first - edge) * TABLE, 1)
+            corners[t, i, axis] = first % grid[axis]
             for j in range(WIDTH):
-                z = np.float32((first + j - positions[t, i, axis]) / (WIDTH / 2))
-                weight = np.exp(sharpness * (np.sqrt(max(np.float32(1) - z * z, np.float32(0))) - np.float32(1)))
-                taps[t, i, axis, j] = -weight if (first + j) % 2 else weight  # the image lies in mid-grid
+                taps[t, i, axis, j] = table[int(row), j] + share * (table[int(row) + 1, j] - table[int(row), j])
 
 
 @kernel
-def _place(image: Array, maps: Array, top: int, left: int, padded: Array) -> None:
-    padded[:] = 0
-    for coil, y in np.ndindex(maps.shape[:2]):
-        row = padded[coil, top + y, left:]
-        for x in range(maps.shape[2]):
-            row[x] = maps[coil, y, x] * image[y, x]
+def _wrapped(index: int, length: int) -> int:
+    return index + length if index < 0 else index - length if index >= length else index
 
 
 @kernel
-def _add_combined(padded: Array, maps: Array, top: int, left: int, out: Array) -> None:
-    for coil, y in np.ndindex(maps.shape[:2]):
-        row = padded[coil, top + y, left:]
-        for x in range(maps.shape[2]):
-            out[y, x] += maps[coil, y, x].conjugate() * row[x]
+def _place_rows(image: Array, maps: Array, radices: Array, twiddles: Array, grid: Array) -> None:
+    """Row y of the grid becomes the FFT of the image's row y, whose centre goes first."""
+    (ny, nx), width = image.shape, grid.shape[1] - 1
+    line, other = scratch(width * LANES), scratch(width * LANES)
+    for y in range(ny):
+        line[(nx - nx // 2) * LANES : (width - nx // 2) * LANES] = 0
+        for x in range(nx):
+            pixel, factors = tile(load(image, y * nx + x, 2), SEQUENCES), get(maps, y * nx + x)
+            seen = real_parts(factors) * pixel + imaginary_parts(factors) * times_i(pixel)
+            put(line, _wrapped(x - nx // 2, width), seen)
+        spectrum = transform(line, other, radices, twiddles)
+        for x in range(width):
+            put(grid, y * (width + 1) + x, get(spectrum, x))
 
 
 @kernel
-def _wrap(plane: Array, adjoint: bool) -> None:
-    """Repeat the grid's first rows and columns in its margin."""
-    height, width = len(plane) - MARGIN, plane.shape[1] - MARGIN
-    for y in range(height + MARGIN):
-        for x in range(width if y < height else 0, width + MARGIN):
-            source = y if y < height else y - height, x if x < width else x - width
-            if adjoint:
-                plane[source] += plane[y, x]
-            else:
-                plane[y, x] = plane[source]
+def _transform_columns(grid: Array, ny: int, inverse: bool, radices: Array, twiddles: Array) -> None:
+    """From the first `ny` rows to all of k-space, or back. The inverse is the same transform, read backwards."""
+    height, pitch, _ = grid.shape
+    line, other = scratch(height * LANES), scratch(height * LANES)
+    for x in range(pitch - 1):
+        line[(ny - ny // 2) * LANES : (height - ny // 2) * LANES] = 0
+        for y in range(height if inverse else ny):
+            put(line, y if inverse else _wrapped(y - ny // 2, height), get(grid, y * pitch + x))
+        result = transform(line, other, radices, twiddles)
+        for y in range(ny if inverse else height):
+            put(grid, y * pitch + x, get(result, _wrapped(ny // 2 - y, height) if inverse else y))
 
 
 @kernel
-def _interpolate(padded: Array, corners: Array, taps: Array, out: Array) -> None:
-    width = padded.shape[2]
-    for coil in range(len(padded)):
-        plane, samples = padded[coil], out[coil]
-        _wrap(plane, False)
-        for i in range(len(samples)):
-            at = corners[i, 0] * width + corners[i, 1]
-            columns = load(plane, at, 16) * tile(load(taps, 16 * i, 1), 16)
-            for j in range(1, WIDTH):
-                columns += load(plane, at + j * width, 16) * tile(load(taps, 16 * i + j, 1), 16)
-            store(samples, i, complex_sum(columns * repeat(load(taps, 16 * i + 8, 8), 2)))
+def _restore_rows(grid: Array, ny: int, nx: int, radices: Array, twiddles: Array) -> None:
+    width = grid.shape[1] - 1
+    line, other = scratch(width * LANES), scratch(width * LANES)
+    for y in range(ny):
+        for x in range(width):
+            put(line, x, get(grid, y * (width + 1) + x))
+        result = transform(line, other, radices, twiddles)
+        for x in range(nx):
+            put(grid, y * (width + 1) + x, get(result, _wrapped(nx // 2 - x, width)))
 
 
 @kernel
-def _spread(z: Array, corners: Array, taps: Array, padded: Array) -> None:
-    width = padded.shape[2]
-    for coil in range(len(padded)):
-        plane, samples = padded[coil], z[coil]
-        plane[:] = 0
-        for offset in range(16):  # neighbours' stores overlap, which would stall the processor
-            for i in range(offset, len(samples), 16):
-                row = tile(load(samples, i, 2), 8) * repeat(load(taps, 16 * i + 8, 8), 2)
-                for j in range(WIDTH):
-                    at = (corners[i, 0] + j) * width + corners[i, 1]
-                    store(plane, at, load(plane, at, 16) + row * tile(load(taps, 16 * i + j, 1), 16))
-        _wrap(plane, True)
+def _add_combined(grid: Array, maps: Array, out: Array) -> None:
+    ny, nx = out.shape
+    for y in range(ny):
+        for x in range(nx):
+            seen, factors = get(grid, y * grid.shape[1] + x), get(maps, y * nx + x)
+            total = complex_sum(real_parts(factors) * seen - imaginary_parts(factors) * times_i(seen))
+            store(out, y * nx + x, load(out, y * nx + x, 2) + total)
+
+
+@kernel
+def _interpolate(grid: Array, corners: Array, taps: Array, out: Array) -> None:
+    height, pitch, _ = grid.shape
+    coils = scratch(LANES).view(np.complex64)
+    for i in range(len(corners)):
+        total, top, left = full(LANES, 0), corners[i, 0], corners[i, 1]
+        for j in range(WIDTH):
+            row, at = full(LANES, 0), _wrapped(top + j, height) * pitch
+            for k in range(WIDTH):
+                row += get(grid, at + _wrapped(left + k, pitch - 1)) * full(LANES, taps[i, 1, k])
+            total += row * full(LANES, taps[i, 0, j])
+        store(coils, 0, total)
+        for coil in range(len(out)):
+            out[coil, i] = coils[coil]
+
+
+@kernel
+def _spread(samples: Array, corners: Array, taps: Array, grid: Array) -> None:
+    height, pitch, _ = grid.shape
+    coils = scratch(len(corners) * LANES).view(np.complex64)
+    for coil, i in np.ndindex(samples.shape):
+        coils[i * SEQUENCES + coil] = samples[coil, i]
+    for at in range(height * pitch):
+        put(grid, at, full(LANES, 0))
+    for i in range(len(corners)):
+        sample, top, left = load(coils, i * SEQUENCES, LANES), corners[i, 0], corners[i, 1]
+        for j in range(WIDTH):
+            row, at = sample * full(LANES, taps[i, 0, j]), _wrapped(top + j, height) * pitch
+            for k in range(WIDTH):
+                place = at + _wrapped(left + k, pitch - 1)
+                put(grid, place, get(grid, place) + row * full(LANES, taps[i, 1, k]))

@@ -14,7 +14,7 @@ from .penalties import Penalty
 
 
 class Variable:
-    """A block of y [frame, ...], updated in place. `steps`, laid out like its `floats`, is a diagonal preconditioner."""
+    """A block of y [frame, ...], updated in place. `steps`, laid out like its `floats`, precondition it."""
 
     def __init__(self, value: Array) -> None:
         self.value = value

@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..arrays import Array, Shape, centred
+from ..numerics.lane_fft import SEQUENCES
 from ..numerics.parallel import split
-from ..operators.nonuniform import NonuniformEncoding
+from ..operators.nonuniform import Gridding
 
 
 def sample_density(points: Array, counts: Array, shape: Shape) -> Array:
@@ -12,25 +13,32 @@ def sample_density(points: Array, counts: Array, shape: Shape) -> Array:
 
     Its inverse is the best diagonal k-space preconditioner (Ong, Uecker and Lustig, 2020).
     """
-    triangles = np.outer(*(1 - abs(centred(2 * n)) / n for n in shape))
-    fourier = NonuniformEncoding(2 * np.sqrt(triangles)[None], points)
-    return np.maximum(fourier(fourier.H(counts[:, None]))[:, 0].real, 1)
+    triangles = np.outer(*(1 - abs(centred(2 * n)) / n for n in shape)).astype(np.float32)
+    density = np.empty(counts.shape, np.float32)
+
+    def measure(start: int, stop: int) -> None:
+        for first in range(start, stop, SEQUENCES):  # frames go as if they were coils, each with samples of its own
+            part = slice(first, min(first + SEQUENCES, stop))
+            fourier, own = (
+                Gridding(triangles.shape, points[part].reshape(1, -1, 2)),
+                np.eye(len(points[part]), dtype="f"),
+            )
+            images = fourier.images_of((own[..., None] * counts[part]).reshape(len(own), -1))
+            density[part] = fourier.samples_of(4 * triangles * images).real.reshape(*own.shape, -1).diagonal().T
+
+    split(measure, len(points))
+    return np.maximum(density, 1)
 
 
 def least_squares_images(samples: Array, counts: Array, points: Array, shape: Shape, iterations: int = 4) -> Array:
     """Images [coil, y, x] that fit `samples` [coil, sample], by density-weighted steepest descent."""
     weights = counts / sample_density(points[None], counts[None], shape)[0]
-    fourier = NonuniformEncoding(np.ones((1, *shape)), points[None])
-    images: Array = np.zeros((len(samples), 1, *shape), np.complex64)
-
-    def fit(start: int, stop: int) -> None:
-        for image, residual in zip(images[start:stop], samples[start:stop, None, None], strict=True):
-            for _ in range(iterations):
-                direction = fourier.H(weights * residual)
-                change = fourier(direction)
-                step = np.sum(abs(direction) ** 2) / (np.sum(weights * abs(change) ** 2) + np.float32(1e-30))
-                image += step * direction
-                residual = residual - step * change
-
-    split(fit, len(samples))
-    return images[:, 0]
+    fourier, residual = Gridding(shape, points[None]), samples.astype(np.complex64)
+    images: Array = np.zeros((len(samples), *shape), np.complex64)
+    for _ in range(iterations):
+        direction = fourier.images_of(weights * residual)
+        change = fourier.samples_of(direction)
+        steps = np.sum(abs(direction) ** 2, axis=(1, 2)) / (np.sum(weights * abs(change) ** 2, axis=1) + 1e-30)
+        images += steps[:, None, None] * direction
+        residual -= steps[:, None] * change
+    return images

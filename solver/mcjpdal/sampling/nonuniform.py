@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Shape, fft
-from ..operators.nonuniform import NonuniformEncoding
+from ..operators.nonuniform import Gridding, NonuniformEncoding
 from .gridding import least_squares_images, sample_density
 from .kspace import KSpace, Measurement
 
@@ -29,7 +29,7 @@ class NonuniformKSpace(KSpace):
         return self if shape == self.shape else replace(self, samples=self.samples / self._gain(shape), shape=shape)
 
     def sampled(self, coil_images: Array) -> Array:
-        samples = NonuniformEncoding(coil_images, self.trajectory.reshape(1, -1, 2))(np.ones((1, *self.shape), "F"))
+        samples = Gridding(self.shape, self.trajectory.reshape(1, -1, 2)).samples_of(coil_images)
         return samples.reshape(-1, *self.counts.shape).swapaxes(0, 1)
 
     def predicted(self, maps: Array, images: Array) -> Array:

@@ -12,6 +12,7 @@ from scipy import ndimage
 from mcjpdal.arrays import floats
 from mcjpdal.model.reweighting import Reweighting
 from mcjpdal.model.tracking import block_tracks
+from mcjpdal.numerics import lane_fft
 from mcjpdal.numerics.parallel import split, threads
 from mcjpdal.operators.base import Operator, Stock
 from mcjpdal.operators.blocks import Blocks
@@ -25,6 +26,7 @@ from mcjpdal.operators.temporal import TemporalFourier
 from mcjpdal.operators.warp import WarpedDifference
 from mcjpdal.operators.wavelet import Wavelet
 from mcjpdal.operators.windows import WindowAverage, WindowedFlow
+from mcjpdal.sampling.gridding import sample_density
 from scans import fft, white
 
 shapes = st.tuples(st.integers(1, 5), st.integers(8, 21), st.integers(8, 21))
@@ -51,7 +53,7 @@ OPERATORS = {
     "cartesian": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s)),
     "cartesian with readout": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s), True),
     "cartesian, folding": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s), period=s[1] - 3),
-    "nonuniform": lambda r, s: NonuniformEncoding(white(r, 3, *s[1:]), r.uniform(-0.5, 0.5, (s[0], 50, 2))),
+    "nonuniform": lambda r, s: NonuniformEncoding(white(r, 9, *s[1:]), r.uniform(-0.5, 0.5, (s[0], 50, 2))),
     "gradient": lambda r, s: Gradient(s),
     "real gradient": lambda r, s: Gradient(s, np.float32),
     "space-time gradient": lambda r, s: SpaceTimeGradient(s, r.random() < 0.5),
@@ -133,10 +135,29 @@ def test_a_fused_sweep_is_the_adjoint_of_the_weighted_residual(name, shape, seed
     assert cost == pytest.approx(np.sum(weights * residual**2), rel=1e-3)
 
 
-@given(shapes, seeds)
-def test_nonuniform_encoding_is_the_direct_sum(shape, seed):
+@pytest.mark.parametrize("length", [2, 12, 50, 64, 90, 360])
+def test_the_fft_in_lanes_is_numpys(length):
+    x = white(np.random.default_rng(length), length, 8)
+    result = lane_fft.transform(floats(x).ravel().copy(), np.empty(16 * length, "f"), *lane_fft.plan(length))
+    np.testing.assert_allclose(result.view(np.complex64).reshape(-1, 8), np.fft.fft(x, axis=0), atol=1e-4)
+
+
+@given(st.integers(1, 10), seeds)
+def test_density_is_the_overlap_of_each_sample_with_all(frames, seed):
+    points = np.random.default_rng(seed).uniform(-0.2, 0.2, (frames, 30, 2))
+    waves = np.exp(2j * np.pi * points @ np.mgrid[:10, :13].reshape(2, -1)) / 130**0.5
+    expected = np.sum(abs(waves @ waves.conj().swapaxes(1, 2)) ** 2, axis=2)
+    np.testing.assert_allclose(sample_density(points, np.ones((frames, 30), bool), (10, 13)), expected, rtol=0.01)
+
+
+@given(shapes, seeds, st.integers(1, 10))
+def test_nonuniform_encoding_is_the_direct_sum(shape, seed, coils):
     random = np.random.default_rng(seed)
-    maps, points, x = white(random, 2, *shape[1:]), random.uniform(-0.5, 0.5, (shape[0], 50, 2)), white(random, *shape)
+    maps, points, x = (
+        white(random, coils, *shape[1:]),
+        random.uniform(-0.5, 0.5, (shape[0], 50, 2)),
+        white(random, *shape),
+    )
     along_y, along_x = (
         np.exp(-2j * np.pi * points[..., axis, None] * (np.arange(n) - n // 2)) / n**0.5
         for axis, n in enumerate(shape[1:])
