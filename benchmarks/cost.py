@@ -1,8 +1,9 @@
-"""How `mcjpdal recon` grows with frames and slices, and what an iteration costs beside its bare FFTs."""
+"""How `mcjpdal recon` grows with slices, and an iteration beside its bare FFTs and the memory's bandwidth."""
 
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -13,22 +14,23 @@ import scipy.fft
 
 import mcjpdal
 from cases import print_row
-from mcjpdal.arrays import resize
+from mcjpdal.arrays import Shape
 from mcjpdal.operators.nonuniform import NonuniformEncoding
+from mcjpdal.numerics.parallel import split, threads
 from mcjpdal.optimise.pdal import PDAL
 from mcjpdal.phantom import beating_heart
 from mcjpdal.settings import available_cpus
-from mcjpdal.simulation import simulate
+from mcjpdal.simulation import Simulated, coil_maps, simulate
 from mcjpdal_gadget.mrd.file import write_scan
 from mcjpdal_gadget.mrd.simulated import simulated_scan
 from mcjpdal_gadget.warm_up import warm_up
 
-COILS = 8
+COILS, SHAPE = 8, (30, 192, 192)
 
 
-def whole_process(beats: int, slices: int) -> tuple[float, float]:
-    """Seconds and peak megabytes, for heartbeats of 30 frames."""
-    images = np.tile(beating_heart((30, 128, 128)).images, (beats, 1, 1))
+def whole_process(slices: int) -> tuple[float, float]:
+    """Seconds and peak megabytes."""
+    images = beating_heart((30, 128, 128)).images
     with tempfile.TemporaryDirectory() as folder:
         write_scan(
             Path(folder, "in.h5"), simulated_scan([simulate(images, "variable-density", 8, COILS, 0.01)] * slices)
@@ -42,42 +44,62 @@ def whole_process(beats: int, slices: int) -> tuple[float, float]:
         return time.perf_counter() - start, peak / 1e6
 
 
-def iteration_in_ffts(sampling: str) -> float:
-    """A full-size iteration over one forward and one inverse FFT of every coil image."""
-    images = beating_heart((30, 192, 192)).images
-    scan = simulate(images, sampling, 8, COILS, 0.01)
-    if scan.trajectory is None:
-        grid, axes = images.shape[1:], [2]
-    else:
-        grid, axes = tuple(NonuniformEncoding(images[:1], scan.trajectory[:, 0]).grid), [2, 3]
-    seconds, update = [], PDAL.update
+def seconds(work: Callable[[], object]) -> float:
+    def once() -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return float(np.median([once() for _ in range(9)]))
+
+
+def bare_ffts(grid: Shape, axes: list[int]) -> float:
+    """One forward and one inverse FFT of every coil image."""
+    coil_images, options = np.ones((SHAPE[0], COILS, *grid), np.complex64), {"axes": axes, "workers": available_cpus()}
+    both = scipy.fft.fftn, scipy.fft.ifftn
+    return seconds(lambda: [transform(coil_images, norm="ortho", overwrite_x=True, **options) for transform in both])
+
+
+def bandwidth() -> float:
+    """Bytes a second, read and written by a copy on all cores that is far larger than the cache."""
+    source, copy = np.ones((2, 1 << 28), np.uint8)
+    with threads(0):
+        return 2 * source.size / seconds(lambda: split(lambda a, b: np.copyto(copy[a:b], source[a:b]), source.size))
+
+
+def iteration(scan: Simulated) -> float:
+    """The median time of one at full size."""
+    times, update = [], PDAL.update
 
     def timed(pdal: Any) -> None:
         start = time.perf_counter()
         update(pdal)
-        if pdal.variables[0].value.shape == images.shape:
-            seconds.append(time.perf_counter() - start)
-
-    def bare() -> float:
-        start = time.perf_counter()
-        for transform in scipy.fft.fftn, scipy.fft.ifftn:
-            transform(coil_images, axes=axes, norm="ortho", overwrite_x=True, workers=available_cpus())
-        return time.perf_counter() - start
+        if next(iter(pdal.implied.pulls)).value.shape[1] >= SHAPE[1]:
+            times.append(time.perf_counter() - start)
 
     with patch.object(PDAL, "update", timed):
         mcjpdal.reconstruct(**vars(scan))
-    coil_images = np.repeat(resize(images, grid)[:, None], COILS, axis=1).astype(np.complex64)
-    return float(np.median(seconds) / np.median([bare() for _ in range(9)]))
+    return float(np.median(times))
 
 
 def main() -> None:
     list(warm_up())
-    print_row("Cartesian iteration / FFTs along y", iteration_in_ffts("variable-density"))
-    print_row("radial iteration / 2D FFTs on its grid", iteration_in_ffts("radial"))
-    print_row("frames", "slices", "time / first row", "peak memory (MB)")
-    figures = {size: whole_process(*size) for size in [(1, 1), (10, 1), (1, 12)]}
-    for (beats, slices), (seconds, megabytes) in figures.items():
-        print_row(30 * beats, slices, seconds / figures[1, 1][0], round(megabytes))
+    images = beating_heart(SHAPE).images
+    lines, spokes = (simulate(images, sampling, 8, COILS, 0.01) for sampling in ("variable-density", "radial"))
+    assert spokes.trajectory is not None
+    encoding = NonuniformEncoding(coil_maps(COILS, SHAPE[1:]), spokes.trajectory.reshape(SHAPE[0], -1, 2))
+    cartesian, one_pass = iteration(lines), 8 * images.size / bandwidth()
+    print_row("Cartesian iteration / FFTs along y", cartesian / bare_ffts(SHAPE[1:], [2]))
+    print_row("Cartesian iteration / one pass over the series at the memory's bandwidth", cartesian / one_pass)
+    print_row("radial iteration / 2D FFTs on its grid", iteration(spokes) / bare_ffts(tuple(encoding.gridding.grid), [2, 3]))
+    with threads(0):
+        gridding = seconds(lambda: encoding.H(encoding(images)))
+    doubled = NonuniformEncoding(coil_maps(COILS, SHAPE[1:]), np.zeros((SHAPE[0], 1, 2)), oversampling=2)
+    with threads(0):  # with one sample, this is a Toeplitz operator without its multiplication
+        print_row("Toeplitz operator's FFTs / gridding", seconds(lambda: doubled.H(doubled(images))) / gridding)
+    (one, few), (twelve, many) = whole_process(1), whole_process(12)
+    print_row("time of 12 slices / one", twelve / one)
+    print_row("peak MB of one slice, and of 12", round(few), round(many))
 
 
 if __name__ == "__main__":

@@ -42,9 +42,7 @@ class PDAL(Alg):
 
     def _update(self) -> None:
         self._ascend()
-        stored, implied = self.stored.pulls, self.implied.pulls
-        self._pulls = stored | implied | {one: np.empty_like(one.value) for one in stored if one in implied}
-        split(self._descend, len(next(iter(self._pulls)).value))
+        self._descend()
 
     def _ascend(self) -> None:
         """z = prox(z + alpha sigma C ybar), where ybar = y + theta (y - last y), with the largest sigma that passes."""
@@ -63,14 +61,20 @@ class PDAL(Alg):
         self.stored.accept()
         self.costs.append(self.stored.cost + self.implied.cost)
 
-    def _descend(self, start: int, stop: int) -> None:
-        """y = y - sigma C* z, for some frames. The implied duals take their step here, in the same sweep."""
-        part, stored, implied = slice(start, stop), self.stored.pulls, self.implied.pulls
-        self.implied.accept(self.alpha * self.sigma, self.theta if self.iter else 0, part)
-        for variable, pull in self._pulls.items():
-            if variable in stored and variable in implied:
-                np.add(stored[variable][part], implied[variable][part], out=pull[part])
-            _descend(start, stop, *map(rows, (variable.value, variable.steps, pull)), np.float32(self.sigma))
+    def _descend(self) -> None:
+        """y = y - sigma C* z. The implied duals take their step here, in the same sweep."""
+        stored, implied = self.stored.pulls, self.implied.pulls
+        self._pulls = stored | implied | {one: np.empty_like(one.value) for one in stored if one in implied}
+
+        def work(start: int, stop: int) -> None:
+            part = slice(start, stop)
+            self.implied.accept(self.alpha * self.sigma, self.theta if self.iter else 0, part)
+            for variable, pull in self._pulls.items():
+                if variable in stored and variable in implied:
+                    np.add(stored[variable][part], implied[variable][part], out=pull[part])
+                _descend(start, stop, *map(rows, (variable.value, variable.steps, pull)), np.float32(self.sigma))
+
+        split(work, len(next(iter(self._pulls)).value))
 
     def _done(self) -> bool:
         # The cost is not monotone, so one small change may be a turning point: ask for three in a row.
