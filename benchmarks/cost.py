@@ -15,8 +15,8 @@ import scipy.fft
 import mcjpdal
 from cases import print_row
 from mcjpdal.arrays import Shape
-from mcjpdal.operators.nonuniform import NonuniformEncoding
 from mcjpdal.numerics.parallel import split, threads
+from mcjpdal.operators.nonuniform import NonuniformEncoding
 from mcjpdal.optimise.pdal import PDAL
 from mcjpdal.phantom import beating_heart
 from mcjpdal.settings import available_cpus
@@ -91,7 +91,9 @@ def main() -> None:
     cartesian, one_pass = iteration(lines), 8 * images.size / bandwidth()
     print_row("Cartesian iteration / FFTs along y", cartesian / bare_ffts(SHAPE[1:], [2]))
     print_row("Cartesian iteration / one pass over the series at the memory's bandwidth", cartesian / one_pass)
-    print_row("radial iteration / 2D FFTs on its grid", iteration(spokes) / bare_ffts(tuple(encoding.gridding.grid), [2, 3]))
+    print_row(
+        "radial iteration / 2D FFTs on its grid", iteration(spokes) / bare_ffts(tuple(encoding.gridding.grid), [2, 3])
+    )
     with threads(0):
         gridding = seconds(lambda: encoding.H(encoding(images)))
     doubled = NonuniformEncoding(coil_maps(COILS, SHAPE[1:]), np.zeros((SHAPE[0], 1, 2)), oversampling=2)

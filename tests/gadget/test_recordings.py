@@ -77,6 +77,21 @@ def test_radial_perfusion_has_fewer_streaks_than_gridding(tmp_path):
     assert nrmse(ndimage.gaussian_filter(ours, (0, 2, 2)), anatomy) < 0.25
 
 
+@pytest.mark.parametrize(("step", "most"), [(1, 0.1), (3, 0.15)], ids=["60 interleaves", "20 interleaves"])
+def test_the_spiral_phantom_is_its_gridding(step, most, tmp_path, caplog):
+    with np.load(DATA / "kspace_spiral_phantom.npz") as file:
+        kspace, trajectory, density = file["kspace"][0], file["trajectory"][0], file["density"]
+    lines = [
+        line(kspace[:, shot], trajectory=trajectory[shot, :, ::-1], kspace_encode_step_1=shot)
+        for shot in range(0, 60, step)
+    ]
+    ours = recon(Scan(header((360, 360), (360, 360), trajectory="spiral"), lines, []), tmp_path)[0, 0]
+    gridded = np.linalg.norm(sigpy.nufft_adjoint(kspace * density, 360 * trajectory, (8, 360, 360)), axis=0)
+    inside = ndimage.gaussian_filter(gridded, 3) > 0.2 * np.percentile(gridded, 99)
+    assert nrmse(ours[inside], gridded[inside]) < most
+    assert not caplog.text
+
+
 @pytest.mark.parametrize("path", sorted(DATA.glob("header_*.xml")), ids=lambda path: path.stem)
 def test_every_header_parses(path):
     encoding = Header(path.read_bytes()).encoding(0)

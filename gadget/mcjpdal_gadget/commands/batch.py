@@ -17,7 +17,7 @@ from ..output.frames import Frames
 from ..pipeline import Carry, Job
 from ..settings import ScanSettings
 from ..sorting.collector import Key, Series
-from ..sorting.stack import slices_of
+from ..stacks.stack import slices_of
 
 LANES = 2  # each takes the memory of a solve
 

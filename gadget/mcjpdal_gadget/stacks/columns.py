@@ -9,13 +9,13 @@ from mcjpdal.settings import InputError
 
 from ..mrd.layout import REVERSE, Readout, heads_of
 from ..settings import ScanSettings
-from .clocks import acquisition_order, mean_beat_ms, mend_stamps
-from .collector import Series
-from .counters import labels, occurrences
-from .lines import stack_lines, without_spikes
-from .nonuniform import is_nonuniform, passing_distances
-from .partitions import partitions
-from .timing import assign_frames, gated_frames
+from ..sorting.clocks import acquisition_order, mean_beat_ms, mend_stamps
+from ..sorting.collector import Series
+from ..sorting.counters import labels, occurrences
+from ..sorting.lines import stack_lines, without_spikes
+from ..sorting.nonuniform import is_nonuniform, passing_distances
+from ..sorting.partitions import partitions
+from ..sorting.timing import assign_frames, gated_frames
 
 UNDERSAMPLED = "mcjpdal cannot reconstruct a scan that is undersampled along kz. Acquire all partitions of each line."
 

@@ -12,11 +12,11 @@ from .. import limits
 from ..mrd.header import Encoding
 from ..mrd.layout import Readout
 from ..settings import ScanSettings
-from .assemble import refuse_other_kinds
-from .collector import Series, Slab
+from ..sorting.assemble import refuse_other_kinds
+from ..sorting.collector import Series, Slab
+from ..sorting.lines import is_conjugated
+from ..sorting.partitions import is_stack
 from .columns import Columns, in_columns
-from .lines import is_conjugated
-from .partitions import is_stack
 
 AT_ONCE = 4  # slices, for each pass over the raw data
 

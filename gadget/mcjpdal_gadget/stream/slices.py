@@ -225,6 +225,6 @@ class Slices:
 def _slices_of(series: Series, settings: ScanSettings) -> Iterable[Series]:
     if not is_stack(series.imaging):
         return [series]
-    from ..sorting.stack import Stack  # late: it loads the solver, which a server otherwise leaves to its workers
+    from ..stacks.stack import Stack  # late: it loads the solver, which a server otherwise leaves to its workers
 
     return Stack(series, settings)

@@ -54,7 +54,9 @@ def checked_kspace(
     if not len(frames):
         raise InputError(f"{name} is all zeros where it is measured. Check the data, and the mask.")
     valid = counts[frames, rows] > 0
-    few = np.concatenate([sketch(frame[:, own.any(axis=-1)].swapaxes(0, 1)) for frame, own in zip(samples, counts, strict=True)])
+    few = np.concatenate(
+        [sketch(frame[:, own.any(axis=-1)].swapaxes(0, 1)) for frame, own in zip(samples, counts, strict=True)]
+    )
     few *= valid[:, None]
 
     if trajectory is None or shape is None:
