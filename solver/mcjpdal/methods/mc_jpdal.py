@@ -111,7 +111,7 @@ def coarse_to_fine(problem: Problem, levels: list[Level]) -> tuple[Array, Array]
     )
     problems, estimate, solutions = _pyramid(problem, grids), None, []
     for level, grid in zip(levels, grids, strict=True):
-        with sized(math.prod(problems[grid].shape)):
+        with sized(math.prod(problems[grid].shape) * problem.kspace.effort):
             if not estimate or grid != estimate.problem.kspace.shape:
                 estimate = Estimate(problems[grid], np.array(grid) / problem.kspace.shape, estimate)
             if level.joint_rounds:

@@ -3,7 +3,7 @@
 It is Stockham's: each stage goes from one buffer to the other, and the result comes out in order.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -15,20 +15,17 @@ SEQUENCES, LANES = 8, 16
 SIN_3 = np.sin(2 * np.pi / 3)
 COS_5, SIN_5, COS_25, SIN_25 = (part(turns * 2 * np.pi / 5) for turns in (1, 2) for part in (np.cos, np.sin))
 
-
-class Plan(NamedTuple):
-    radices: Array
-    twiddles: Array  # the floats of exp(-2 pi i k / n)
+Plan = tuple[Array, Array]  # the radices, and the floats of exp(-2 pi i k / n)
 
 
-def plan(length: int) -> Plan:
+def plan_for(length: int) -> Plan:
     radices, left = [], length
     for radix in 4, 2, 3, 5:
         while left % radix == 0:
             radices.append(radix)
             left //= radix
     assert left == 1
-    return Plan(np.array(radices), np.exp(-2j * np.pi * np.arange(length) / length).astype("F").view(np.float32))
+    return np.array(radices), np.exp(-2j * np.pi * np.arange(length) / length).astype("F").view(np.float32)
 
 
 @kernel
@@ -47,8 +44,9 @@ def _turned(value: Any, twiddles: Array, k: int) -> Any:
 
 
 @kernel
-def transform(x: Array, y: Array, radices: Array, twiddles: Array) -> Array:
+def transform(x: Array, y: Array, plan: Plan) -> Array:
     """Of `x`, without normalisation. It overwrites both buffers, and returns the one with the result."""
+    radices, twiddles = plan
     length, stride = len(twiddles) // 2, 1
     for radix in radices:
         gap = length // radix

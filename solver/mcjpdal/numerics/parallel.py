@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..settings import available_cpus
 
 Value = TypeVar("Value")
-LEAST_SHARED = 100_000  # pixels
+LEAST_SHARED = 100_000  # pixels of a Cartesian series
 AT_ONCE = 4  # frames
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
@@ -33,9 +33,9 @@ def threads(count: int) -> Iterator[None]:
 
 
 @contextmanager
-def sized(pixels: int) -> Iterator[None]:
+def sized(work: int) -> Iterator[None]:
     """Small work stays with one thread: handing it over would take longer."""
-    token = _team.set(_team.get() if pixels >= LEAST_SHARED else None)
+    token = _team.set(_team.get() if work >= LEAST_SHARED else None)
     try:
         yield
     finally:

@@ -9,13 +9,15 @@ from scipy.fft import next_fast_len
 
 from ..arrays import Array, Shape, centred
 from ..numerics.kernels import kernel, scratch
-from ..numerics.lane_fft import LANES, SEQUENCES, get, plan, put, transform
+from ..numerics.lane_fft import LANES, SEQUENCES, Plan, get, plan_for, put, transform
 from ..numerics.lanes import complex_sum, full, imaginary_parts, load, real_parts, store, tile, times_i
 from ..numerics.parallel import split
 from .encoding import Encoding
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise
 TABLE = 4096  # values of the kernel from one grid point to the next
+
+Plans = tuple[Plan, ...]  # along y and x
 
 
 class Gridding:
@@ -24,7 +26,7 @@ class Gridding:
     def __init__(self, shape: Shape, trajectory: Array, oversampling: float = 1.25) -> None:
         self.shape = shape
         self.grid = [2 * next_fast_len(int(np.ceil(n * oversampling / 2)), real=True) for n in shape]
-        self.plans = [plan(m) for m in self.grid]
+        self.plans = tuple(map(plan_for, self.grid))
         sharpness = 0.97 * np.pi * WIDTH * (1 - 0.5 / oversampling)
 
         def profile(z: Array) -> Array:
@@ -52,31 +54,29 @@ class Gridding:
         height, width = self.grid
         return scratch(height * (width + 1) * LANES).reshape(height, width + 1, LANES)
 
-    def sample(self, lanes: Array, image: Array, t: int, grid: Array, out: Array) -> None:
-        """`out` [coil, sample] of `image` times one group of `lanes`."""
-        _place_rows(image, lanes, *self.plans[1], grid)
-        _transform_columns(grid, len(image), False, *self.plans[0])
-        _interpolate(grid, self.corners[t], self.taps[t], out)
+    def sample(self, maps: Array, coils: int, images: Array, part: slice) -> Array:
+        """[frame, coil, sample] of a `part` of the `images`, times `maps` that are `in_lanes`."""
+        samples = np.empty((len(images[part]), coils, self.taps.shape[1]), np.complex64)
+        _encode(images[part], maps, self.plans, self.corners[part], self.taps[part], self.room(), samples)
+        return samples
 
-    def spread(self, samples: Array, t: int, grid: Array) -> None:
-        """Leaves the shaded images of a group's `samples` [coil, sample] in the corner of `grid`."""
-        _spread(samples, self.corners[t], self.taps[t], grid)
-        _transform_columns(grid, self.shape[0], True, *self.plans[0])
-        _restore_rows(grid, *self.shape, *self.plans[1])
+    def add_images(self, maps: Array, samples: Array, part: slice, out: Array) -> None:
+        """The adjoint of `sample`."""
+        _decode(samples, maps, self.plans, self.corners[part], self.taps[part], self.room(), out[part])
 
     def samples_of(self, coil_images: Array) -> Array:
         """[coil, sample] of the first frame."""
-        samples, grid = np.empty((len(coil_images), self.taps.shape[1]), np.complex64), self.room()
-        for lanes, group in zip(self.in_lanes(coil_images), _groups(samples), strict=True):
-            self.sample(lanes, np.ones(self.shape, np.complex64), 0, grid, group)
-        return samples
+        return self.sample(self.in_lanes(coil_images), len(coil_images), np.ones((1, *self.shape), "F"), slice(1))[0]
 
     def images_of(self, samples: Array) -> Array:
         """The adjoint of `samples_of`."""
         images, grid, (ny, nx) = np.empty((len(samples), *self.shape), np.complex64), self.room(), self.shape
-        for group, out in zip(_groups(np.ascontiguousarray(samples, np.complex64)), _groups(images), strict=True):
-            self.spread(group, 0, grid)
-            out[...] = np.moveaxis(grid.view(np.complex64)[:ny, :nx, : len(out)], -1, 0) * self.gain
+        for at in range(0, len(samples), SEQUENCES):
+            group = np.ascontiguousarray(samples[at : at + SEQUENCES], np.complex64)
+            _to_images(group, self.plans, self.corners[0], self.taps[0], ny, nx, grid)
+            images[at : at + SEQUENCES] = (
+                np.moveaxis(grid.view(np.complex64)[:ny, :nx, : len(group)], -1, 0) * self.gain
+            )
         return images
 
 
@@ -90,22 +90,34 @@ class NonuniformEncoding(Encoding):
         self.maps = self.gridding.in_lanes(maps)
 
     def _encoded(self, x: Array, part: slice) -> Array:
-        samples, grid = np.empty((len(x[part]), *self.oshape[1:]), np.complex64), self.gridding.room()
-        for t, frame in enumerate(samples, part.start):
-            for maps, group in zip(self.maps, _groups(frame), strict=True):
-                self.gridding.sample(maps, x[t], t, grid, group)
-        return samples
+        return self.gridding.sample(self.maps, self.oshape[1], x, part)
 
     def _add_decoded(self, samples: Array, part: slice, out: Array) -> None:
-        grid = self.gridding.room()
-        for t, frame in enumerate(samples, part.start):
-            for maps, group in zip(self.maps, _groups(frame), strict=True):
-                self.gridding.spread(group, t, grid)
-                _add_combined(grid, maps, out[t])
+        self.gridding.add_images(self.maps, samples, part, out)
 
 
-def _groups(coils: Array) -> list[Array]:
-    return [coils[at : at + SEQUENCES] for at in range(0, len(coils), SEQUENCES)]
+@kernel
+def _encode(images: Array, maps: Array, plans: Plans, corners: Array, taps: Array, grid: Array, out: Array) -> None:
+    for t, group in np.ndindex(len(images), len(maps)):
+        _place_rows(images[t], maps[group], plans[1], grid)
+        _transform_columns(grid, images.shape[1], False, plans[0])
+        _interpolate(grid, corners[t], taps[t], out[t, group * SEQUENCES : (group + 1) * SEQUENCES])
+
+
+@kernel
+def _decode(samples: Array, maps: Array, plans: Plans, corners: Array, taps: Array, grid: Array, out: Array) -> None:
+    frames, ny, nx = out.shape
+    for t, group in np.ndindex(frames, len(maps)):
+        _to_images(samples[t, group * SEQUENCES : (group + 1) * SEQUENCES], plans, corners[t], taps[t], ny, nx, grid)
+        _add_combined(grid, maps[group], out[t])
+
+
+@kernel
+def _to_images(samples: Array, plans: Plans, corners: Array, taps: Array, ny: int, nx: int, grid: Array) -> None:
+    """Leaves the shaded images of a group of coils in the corner of `grid`."""
+    _spread(samples, corners, taps, grid)
+    _transform_columns(grid, ny, True, plans[0])
+    _restore_rows(grid, ny, nx, plans[1])
 
 
 @kernel
@@ -126,7 +138,7 @@ def _wrapped(index: int, length: int) -> int:
 
 
 @kernel
-def _place_rows(image: Array, maps: Array, radices: Array, twiddles: Array, grid: Array) -> None:
+def _place_rows(image: Array, maps: Array, plan: Plan, grid: Array) -> None:
     """Row y of the grid becomes the FFT of the image's row y, whose centre goes first."""
     (ny, nx), width = image.shape, grid.shape[1] - 1
     line, other = scratch(width * LANES), scratch(width * LANES)
@@ -136,13 +148,13 @@ def _place_rows(image: Array, maps: Array, radices: Array, twiddles: Array, grid
             pixel, factors = tile(load(image, y * nx + x, 2), SEQUENCES), get(maps, y * nx + x)
             seen = real_parts(factors) * pixel + imaginary_parts(factors) * times_i(pixel)
             put(line, _wrapped(x - nx // 2, width), seen)
-        spectrum = transform(line, other, radices, twiddles)
+        spectrum = transform(line, other, plan)
         for x in range(width):
             put(grid, y * (width + 1) + x, get(spectrum, x))
 
 
 @kernel
-def _transform_columns(grid: Array, ny: int, inverse: bool, radices: Array, twiddles: Array) -> None:
+def _transform_columns(grid: Array, ny: int, inverse: bool, plan: Plan) -> None:
     """From the first `ny` rows to all of k-space, or back. The inverse is the same transform, read backwards."""
     height, pitch, _ = grid.shape
     line, other = scratch(height * LANES), scratch(height * LANES)
@@ -150,19 +162,19 @@ def _transform_columns(grid: Array, ny: int, inverse: bool, radices: Array, twid
         line[(ny - ny // 2) * LANES : (height - ny // 2) * LANES] = 0
         for y in range(height if inverse else ny):
             put(line, y if inverse else _wrapped(y - ny // 2, height), get(grid, y * pitch + x))
-        result = transform(line, other, radices, twiddles)
+        result = transform(line, other, plan)
         for y in range(ny if inverse else height):
             put(grid, y * pitch + x, get(result, _wrapped(ny // 2 - y, height) if inverse else y))
 
 
 @kernel
-def _restore_rows(grid: Array, ny: int, nx: int, radices: Array, twiddles: Array) -> None:
+def _restore_rows(grid: Array, ny: int, nx: int, plan: Plan) -> None:
     width = grid.shape[1] - 1
     line, other = scratch(width * LANES), scratch(width * LANES)
     for y in range(ny):
         for x in range(width):
             put(line, x, get(grid, y * (width + 1) + x))
-        result = transform(line, other, radices, twiddles)
+        result = transform(line, other, plan)
         for x in range(nx):
             put(grid, y * (width + 1) + x, get(result, _wrapped(nx // 2 - x, width)))
 

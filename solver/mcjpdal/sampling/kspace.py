@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class KSpace(ABC):
     samples: Array
     counts: Array
     shape: Shape
+    effort: ClassVar[int] = 1  # of an iteration, for each pixel
 
     def mixed(self, matrix: Array) -> "KSpace":
         """The data of the virtual coils `matrix` [new, old]."""

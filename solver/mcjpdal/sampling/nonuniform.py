@@ -13,6 +13,7 @@ from .kspace import KSpace, Measurement
 @dataclass(frozen=True)
 class NonuniformKSpace(KSpace):
     trajectory: Array  # [frame, line, sample, (ky, kx)], in cycles per pixel
+    effort = 4
 
     def cropped(self, shape: Shape) -> KSpace:
         trajectory = self.trajectory * (np.array(self.shape) / shape).astype(np.float32)

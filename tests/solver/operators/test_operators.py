@@ -138,7 +138,7 @@ def test_a_fused_sweep_is_the_adjoint_of_the_weighted_residual(name, shape, seed
 @pytest.mark.parametrize("length", [2, 12, 50, 64, 90, 360])
 def test_the_fft_in_lanes_is_numpys(length):
     x = white(np.random.default_rng(length), length, 8)
-    result = lane_fft.transform(floats(x).ravel().copy(), np.empty(16 * length, "f"), *lane_fft.plan(length))
+    result = lane_fft.transform(floats(x).ravel().copy(), np.empty(16 * length, "f"), lane_fft.plan_for(length))
     np.testing.assert_allclose(result.view(np.complex64).reshape(-1, 8), np.fft.fft(x, axis=0), atol=1e-4)
 
 
