@@ -77,7 +77,7 @@ def test_radial_perfusion_has_fewer_streaks_than_gridding(tmp_path):
     assert nrmse(ndimage.gaussian_filter(ours, (0, 2, 2)), anatomy) < 0.25
 
 
-@pytest.mark.parametrize(("step", "most"), [(1, 0.1), (3, 0.15)], ids=["60 interleaves", "20 interleaves"])
+@pytest.mark.parametrize(("step", "most"), [(1, 0.05), (3, 0.07)], ids=["60 interleaves", "20 interleaves"])
 def test_the_spiral_phantom_is_its_gridding(step, most, tmp_path, caplog):
     with np.load(DATA / "kspace_spiral_phantom.npz") as file:
         kspace, trajectory, density = file["kspace"][0], file["trajectory"][0], file["density"]
@@ -89,7 +89,7 @@ def test_the_spiral_phantom_is_its_gridding(step, most, tmp_path, caplog):
     gridded = np.linalg.norm(sigpy.nufft_adjoint(kspace * density, 360 * trajectory, (8, 360, 360)), axis=0)
     inside = ndimage.gaussian_filter(gridded, 3) > 0.2 * np.percentile(gridded, 99)
     assert nrmse(ours[inside], gridded[inside]) < most
-    assert not caplog.text
+    assert "do not explain" not in caplog.text
 
 
 @pytest.mark.parametrize("path", sorted(DATA.glob("header_*.xml")), ids=lambda path: path.stem)

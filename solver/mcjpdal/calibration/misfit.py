@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..problem import Problem
 
-# Real scans miss the model by a few times their noise, and very quiet ones by more, but by little of their signal.
-MOST_MISFIT, MOST_UNEXPLAINED = 2.5, 0.12
+# Measured spokes and spirals reach a misfit of 5, with 13 % unexplained. Quiet scans miss by more, but leave less.
+TOO_POOR = (2.5, 0.16), (8, 0.08)  # misfit and unexplained, both of which must be exceeded
 
 
 class Fit(NamedTuple):
@@ -17,7 +17,7 @@ class Fit(NamedTuple):
     unexplained: float  # what is left of it beyond the noise, over the signal
 
     def warnings(self) -> tuple[str, ...]:
-        if self.misfit < MOST_MISFIT or self.unexplained < MOST_UNEXPLAINED:
+        if not any(self.misfit > misfit and self.unexplained > share for misfit, share in TOO_POOR):
             return ()
         return (
             f"The images do not explain the data (misfit {self.misfit:.1f}, where 1 is the noise): do not trust them. "

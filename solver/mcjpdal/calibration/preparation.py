@@ -138,15 +138,22 @@ def _mean(kspace: KSpace, average: Still, maps: Array) -> Array:
 
 
 def _with_room(kspace: KSpace, average: Still) -> tuple[KSpace, Still]:
-    """Off the Cartesian grid, tissue beyond the edge streaks. So the grid grows until it ends in air."""
-    wide = kspace
+    """Off the Cartesian grid, tissue beyond the edge streaks. So the grid grows until it ends in air.
+
+    What still reaches all edges of the largest grid is streaks, and more room would let the images fit anything.
+    """
+    wide, still = kspace, average
     for widening in WIDENINGS:
-        image = blurred(np.linalg.norm(ifft(average.kspace), axis=0), min(wide.shape) / 8).real
-        tissue = image > AT_EDGE * np.percentile(image, 99)
-        touches = tissue[[0, -1]].mean() > 0.02, tissue[:, [0, -1]].mean() > 0.02
-        if not any(touches):
-            break
+        if not any(touches := _touches(still)):
+            return wide, still
         grown = (2 * round(n * widening / 2) for n in kspace.shape)
         wide = kspace.widened(tuple(map(int, np.where(touches, list(grown), wide.shape))))
-        average = _average(wide)[1]
-    return wide, average
+        still = _average(wide)[1]
+    return (kspace, average) if all(_touches(still)) else (wide, still)
+
+
+def _touches(average: Still) -> tuple[bool, bool]:
+    """Whether the image reaches the ends of y, and of x."""
+    image = blurred(np.linalg.norm(ifft(average.kspace), axis=0), min(average.known.shape) / 8).real
+    tissue = image > AT_EDGE * np.percentile(image, 99)
+    return tissue[[0, -1]].mean() > 0.02, tissue[:, [0, -1]].mean() > 0.02
