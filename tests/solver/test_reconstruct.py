@@ -126,6 +126,12 @@ def test_noise_is_estimated_without_a_noise_scan(level):
     assert mcjpdal.reconstruct(kspace, method="zero-filled").noise == pytest.approx(level, rel=0.2)
 
 
+@pytest.mark.parametrize("sampling", ["variable-density", "radial"])
+def test_shared_work_gives_the_same_bits(sampling):
+    scan = vars(simulate(beating_heart((15, 96, 80)).images, sampling, 6, 8, 0.01))
+    np.testing.assert_array_equal(*(mcjpdal.reconstruct(**scan, threads=count).images for count in (1, 2)))
+
+
 def test_threads_do_not_change_the_result_and_inputs_stay():
     before = SCAN["kspace"].copy()
     one, three = (mcjpdal.reconstruct(**SCAN, threads=count) for count in (1, 3))

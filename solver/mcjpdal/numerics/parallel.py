@@ -56,12 +56,12 @@ def split(work: Callable[..., Value], length: int, *arguments: Any) -> list[Valu
 def by_frames(function: Callable[[Array], Array], frames: Array) -> Array:
     """`function(frames)`, for one that treats each frame alone. A few at a time stay in the cache."""
     first = function(frames[:1])
-    out = np.empty((len(frames), *first.shape[1:]), first.dtype)
-    out[:1], rest, others = first, frames[1:], out[1:]
+    out, starts = np.empty((len(frames), *first.shape[1:]), first.dtype), range(1, len(frames), AT_ONCE)
+    out[:1] = first
 
     def work(start: int, stop: int) -> None:
-        for at in range(start, stop, AT_ONCE):
-            others[at : min(at + AT_ONCE, stop)] = function(rest[at : min(at + AT_ONCE, stop)])
+        for at in starts[start:stop]:  # the same groups for any number of threads, and so the same rounding
+            out[at : at + AT_ONCE] = function(frames[at : at + AT_ONCE])
 
-    split(work, len(rest))
+    split(work, len(starts))
     return out
