@@ -137,9 +137,9 @@ def mc_jpdal(problem: Problem) -> tuple[Array, Array]:
 
 
 def jpdal(problem: Problem) -> tuple[Array, Array]:
-    """Without the refinement: the full grid is estimated jointly too."""
+    """Without the refinement: the full grid is estimated jointly, for as many rounds as refining usually takes."""
     levels = [
-        replace(level, joint_rounds=level.joint_rounds + level.refining_rounds, refining_rounds=0)
+        replace(level, joint_rounds=level.joint_rounds + 2 * level.refining_rounds, refining_rounds=0)
         for level in SCHEDULES[problem.settings.quality]
     ]
     return coarse_to_fine(problem, levels)
