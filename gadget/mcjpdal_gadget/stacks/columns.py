@@ -104,7 +104,7 @@ def _grouped(lines: Array, cells: Array, partition: Array, count: int, merge: bo
     if (cells.max() + 1) * count > 8 * len(lines):
         raise InputError(f"Each partition has lines or spokes of its own, and {UNDERSAMPLED}")
     times = np.bincount(cells * count + partition, minlength=(cells.max() + 1) * count).reshape(-1, count)
-    whole = times.min(axis=1).clip(max=1 if merge else None)
+    whole = times.min(axis=1).clip(max=1 if merge else len(lines))
     if lacking := np.sum(whole == 0):
         amount = f"{lacking} of {len(whole)} in-plane readouts lack partitions"
         if lacking > 0.25 * len(whole):
