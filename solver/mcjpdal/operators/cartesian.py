@@ -5,17 +5,16 @@ h[y] = p[y] + i p[-y], the Fourier coefficient of g is sum_y (cos + sin)(2 pi k 
 halves that sum: even lines see the sum of rows that are n / 2 apart, and odd lines their difference.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy import fft
 
 from ..arrays import Array, centred
 from ..numerics.kernels import kernel, scratch
+from ..numerics.lane_fft import LANES, get
 from ..numerics.lanes import full, imaginary_parts, load, real_parts, store, tile, times_i
 from .encoding import Encoding
 
-STRIP, LANES = 8, 16  # columns that go through all steps together, and their floats
+STRIP = LANES // 2  # columns that go through all steps together
 GROUP = 6  # rows of a product that are summed at once; more would not fit the registers of AVX2
 
 
@@ -80,11 +79,6 @@ def _product(matrix: Array, at: int, down: int, along: int, rows: int, terms: in
 
 
 @kernel
-def _row(rows: Array, index: int) -> Any:
-    return load(rows, index * LANES, LANES)
-
-
-@kernel
 def _encode(images: Array, strips: Array, span: int, hartley: Array, order: Array, evens: Array, out: Array) -> None:
     frames, coils, lines, nx = out.shape
     ny, length, width = images.shape[1], span | 1, hartley.shape[2]
@@ -103,20 +97,20 @@ def _encode(images: Array, strips: Array, span: int, hartley: Array, order: Arra
             for c in range(coils):
                 row, side = first, turns % 2 * length
                 for y in range(ny):
-                    factors, pixels = _row(strips, (s * coils + c) * ny + y), _row(frame, s * (ny | 1) + y)
-                    seen = _row(sums, side + row) + real_parts(factors) * pixels
+                    factors, pixels = get(strips, (s * coils + c) * ny + y), get(frame, s * (ny | 1) + y)
+                    seen = get(sums, side + row) + real_parts(factors) * pixels
                     store(sums, (side + row) * LANES, seen + imaginary_parts(factors) * times_i(pixels))
                     row, side = (row + 1, side) if row + 1 < span else (0, length - side)
                 for y in range(length):
-                    near = _row(sums, y) + times_i(_row(sums, length - 1 - y))
-                    far = _row(sums, length + y) + times_i(_row(sums, 2 * length - 1 - y))
+                    near = get(sums, y) + times_i(get(sums, length - 1 - y))
+                    far = get(sums, length + y) + times_i(get(sums, 2 * length - 1 - y))
                     store(mixed, y * LANES, near + far)
                     store(mixed_odd, y * LANES, near - far)
                 sums[:] = 0
                 _product(hartley, at, width, 1, even, length, mixed, results)
                 _product(hartley, at + even * width, width, 1, lines - even, length, mixed_odd, results_odd)
                 for line in range(lines):
-                    result = _row(results, line) if line < even else _row(results_odd, line - even)
+                    result = get(results, line) if line < even else get(results_odd, line - even)
                     store(out, ((t * coils + c) * lines + order[t, line]) * nx + x, result)
 
 
@@ -139,18 +133,18 @@ def _decode(samples: Array, strips: Array, span: int, hartley: Array, order: Arr
                 _product(hartley, at, 1, width, length, even, given, mixed)
                 _product(hartley, at + even * width, 1, width, length, lines - even, given_odd, mixed_odd)
                 for y in range(length):
-                    common = _row(mixed, y) - times_i(_row(mixed, length - 1 - y))
-                    opposed = _row(mixed_odd, y) - times_i(_row(mixed_odd, length - 1 - y))
+                    common = get(mixed, y) - times_i(get(mixed, length - 1 - y))
+                    opposed = get(mixed_odd, y) - times_i(get(mixed_odd, length - 1 - y))
                     store(sums, y * LANES, common + opposed)
                     store(sums, (length + y) * LANES, common - opposed)
                 row, side = first, turns % 2 * length
                 for y in range(ny):
-                    factors, seen = _row(strips, (s * coils + c) * ny + y), _row(sums, side + row)
-                    total = _row(frame, s * (ny | 1) + y) + real_parts(factors) * seen
+                    factors, seen = get(strips, (s * coils + c) * ny + y), get(sums, side + row)
+                    total = get(frame, s * (ny | 1) + y) + real_parts(factors) * seen
                     store(frame, (s * (ny | 1) + y) * LANES, total - imaginary_parts(factors) * times_i(seen))
                     row, side = (row + 1, side) if row + 1 < span else (0, length - side)
         for y in range(ny):
             for s in range(len(strips)):
                 place = (t * ny + y) * nx + min(s * STRIP, nx - STRIP)
-                store(out, place, load(out, place, LANES) + _row(frame, s * (ny | 1) + y))
+                store(out, place, load(out, place, LANES) + get(frame, s * (ny | 1) + y))
         frame[:] = 0
