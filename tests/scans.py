@@ -14,7 +14,8 @@ from mcjpdal_gadget.cli import main
 from mcjpdal_gadget.commands.recon import sort_into_series
 from mcjpdal_gadget.mrd.file import RawScan
 from mcjpdal_gadget.mrd.header import Header
-from mcjpdal_gadget.mrd.layout import ACQUISITION_HEAD, Readout
+from mcjpdal_gadget.mrd.layout import Readout
+from mcjpdal_gadget.mrd.records import ACQUISITION_HEAD
 from mcjpdal_gadget.settings import ScanSettings
 from mcjpdal_gadget.sorting.assemble import assemble
 

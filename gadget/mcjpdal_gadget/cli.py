@@ -22,7 +22,7 @@ Arguments = argparse.Namespace
 def run() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that drafts are removed
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solver has its own threads; idle ones only take memory
-    gc.set_threshold(100_000)  # importing numba would otherwise spend a third of its time collecting nothing
+    gc.set_threshold(1_000_000)  # importing numba would otherwise spend a third of its time collecting nothing
     code = main(sys.argv[1:])
     gc.freeze()  # and so would the exit
     sys.exit(code)

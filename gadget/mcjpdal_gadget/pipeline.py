@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mcjpdal.arrays import Array, centred, fft
-from mcjpdal.toolkit import Handover, frames_of, plan, solve_apart, solve_windows
+from mcjpdal.toolkit import Handover, plan, solve_apart, solve_windows
 
 from .correction import Correction, check_request
 from .mrd.header import Space
@@ -49,7 +49,7 @@ class Job:
             check_request(self.key, settings, lead, frames if not part else part.stop if part.window.is_last else None)
         self.start = part.start if part else 0
         self.apart = lead if not self.start and lead < frames else 0
-        self.scan = replace(self.assembled.scan, kspace=frames_of(self.assembled.scan.kspace, self.apart))
+        self.scan = self.assembled.scan.frames(self.apart)
         is_whole = self.assembled.is_cine or settings.time == "cyclic"
         self.windows = [part.window] if part else plan(self.scan.kspace, is_whole)
 
@@ -58,7 +58,7 @@ class Job:
         result, self.handover = solve_windows(self.scan, self.windows, self.carry.handover, settings, progress)
         self.results = [result]
         if self.apart:
-            leading = frames_of(self.assembled.scan.kspace, 0, self.apart)
+            leading = self.assembled.scan.kspace.frames(0, self.apart)
             self.results.insert(0, solve_apart(leading, self.handover, settings, lambda _: progress(1.0)))
 
     def finish(self, progress: Progress, keep_motion: bool = False) -> list[Frames]:

@@ -1,10 +1,13 @@
 """Array helpers. The centre of an axis of length n is index n // 2, in k-space as in the image."""
 
+from importlib import import_module
 from typing import Any
 
 import numpy as np
-import scipy.fft
 from numpy.typing import NDArray
+
+# numpy 2 transforms rows as fast as scipy, whose import takes a fifth of a second.
+fourier = import_module("scipy.fft" if np.__version__.startswith("1.") else "numpy.fft")
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -27,7 +30,7 @@ def centred(length: int) -> Array:
 
 def fft(array: Array, axes: Shape = (-2, -1), inverse: bool = False) -> Array:
     """The centred, orthonormal Fourier transform."""
-    transform = scipy.fft.ifftn if inverse else scipy.fft.fftn
+    transform = fourier.ifftn if inverse else fourier.fftn
     spectrum = transform(np.fft.ifftshift(array, axes), axes=axes, norm="ortho")
     return np.fft.fftshift(spectrum, axes).astype(np.complex64, copy=False)
 

@@ -1,8 +1,7 @@
 """One scan from start to end: calibrate on its first frames, run the method on each window, and join them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,7 +73,7 @@ def solve_windows(
 
     def run(window: Window, before: Handover | None) -> tuple[Handover, bool]:
         """A function, so that nothing of one window is left when the next begins."""
-        part = replace(scan, kspace=frames_of(scan.kspace, window.start - start, window.reach - start))
+        part = scan.frames(window.start - start, window.reach - start)
         problem, before = _posed(part, window, before, settings, priors, Monitor(report, history))
         solved, moved = METHODS[settings.method](problem)
         fits.append(fit_of(problem, solved))
@@ -103,13 +102,6 @@ def solve_apart(kspace: KSpace, handover: Handover, settings: Settings, progress
     return solve_windows(Scan(kspace), plan(kspace, whole=False), handover, settings, progress)[0]
 
 
-def frames_of(kspace: KSpace, start: int, stop: int | None = None) -> KSpace:
-    """A view. Each array of a k-space begins with the frame."""
-    values: dict[str, Any] = {field.name: getattr(kspace, field.name) for field in fields(kspace)}
-    values |= {name: value[start:stop] for name, value in values.items() if isinstance(value, np.ndarray)}
-    return replace(kspace, **values)
-
-
 def _posed(
     scan: Scan, window: Window, handover: Handover | None, settings: Settings, priors: Sequence[Prior], monitor: Monitor
 ) -> tuple[Problem, Handover]:
@@ -119,5 +111,5 @@ def _posed(
         handover = Handover(calibration, problem.maps)
         if window.is_last:
             return problem, handover
-    kspace = frames_of(scan.kspace, 0, window.stop - window.start)
+    kspace = scan.kspace.frames(0, window.stop - window.start)
     return replace(handover.calibration.problem(kspace, settings, priors, monitor), maps=handover.maps), handover

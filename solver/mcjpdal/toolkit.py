@@ -3,16 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .sampling.sketch import sketch
 from .windows import LONGEST_GAP, LONGEST_WHOLE, Window, has_long_gap, windows_of
 
 if TYPE_CHECKING:
     from .calibration.preparation import Scan
-    from .reconstruction import Handover, frames_of, plan, solve_apart, solve_windows
+    from .reconstruction import Handover, plan, solve_apart, solve_windows
     from .registration import Anchor, align, align_next, align_other_contrast, choose_reference
     from .sampling.cartesian import CartesianKSpace
     from .sampling.kspace import KSpace
     from .sampling.nonuniform import NonuniformKSpace
-    from .sampling.spikes import Spikes, sketch
+    from .sampling.spikes import Spikes
     from .sampling.spokes import Spokes, centre_distances, echo_is_astray, gradient_delays
 
 __all__ = [
@@ -33,7 +34,6 @@ __all__ = [
     "centre_distances",
     "choose_reference",
     "echo_is_astray",
-    "frames_of",
     "gradient_delays",
     "has_long_gap",
     "plan",

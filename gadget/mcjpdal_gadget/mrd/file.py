@@ -14,7 +14,8 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import decode
-from .layout import ACQUISITION_HEAD, ACQUISITION_ROW, IMAGE_HEAD, WAVEFORM_ROW, Image, Readout, Waveform, readout_sizes
+from .layout import Image, Readout, Waveform, readout_sizes
+from .records import ACQUISITION_HEAD, ACQUISITION_ROW, IMAGE_HEAD, WAVEFORM_ROW
 from .wire import serialised
 
 TEXT = h5py.string_dtype("ascii")

@@ -1,9 +1,8 @@
-"""MRD's binary records and flags."""
+"""MRD's flags, and the readouts and images that its records stand for."""
 
-import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,19 +10,12 @@ from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
 
 from .. import limits
+from .records import ACQUISITION_HEAD
 
-with warnings.catch_warnings():  # importing ismrmrd turns on every warning of the process
-    from ismrmrd import hdf5
-
-ACQUISITION_HEAD, IMAGE_HEAD, WAVEFORM_HEAD = (
-    hdf5.acquisition_header_dtype,
-    hdf5.image_header_dtype,
-    hdf5.waveform_header_dtype,
-)
-ACQUISITION_ROW, WAVEFORM_ROW = hdf5.acquisition_dtype, hdf5.waveform_dtype
 PIXEL_TYPES = {"uint16": 1, "int16": 2, "float32": 5, "complex64": 7}
 
 Head = Any  # one record of a numpy structured type
+Value = TypeVar("Value")
 
 
 def _flags(*numbers: int) -> int:
@@ -46,6 +38,22 @@ class Readout:
     head: Head
     samples: Array  # [coil, sample]
     trajectory: Array  # [sample, dimension]; no columns if none is stored
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def derived(self, function: Callable[..., Value], *arguments: Hashable, keep: bool = False) -> Value:
+        """`function(samples, *arguments)`. A result that was kept travels with the readout, and is not made again."""
+        key = function.__name__, *arguments
+        if (result := self._kept.get(key)) is None:
+            result = function(self.samples, *arguments)
+        if keep:
+            self._keep(self._kept | {key: result})
+        return result
+
+    def forget(self) -> None:
+        self._keep({})
+
+    def _keep(self, results: dict[Hashable, Any]) -> None:
+        object.__setattr__(self, "_kept", results)  # never in place: another thread may be pickling them
 
     def flagged(self, flags: int) -> bool:
         return bool(int(self.head["flags"]) & flags)

@@ -14,17 +14,8 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import decode, parse_xml
-from .layout import (
-    ACQUISITION_HEAD,
-    IMAGE_HEAD,
-    PIXEL_TYPES,
-    WAVEFORM_HEAD,
-    Head,
-    Image,
-    Readout,
-    Waveform,
-    readout_sizes,
-)
+from .layout import PIXEL_TYPES, Head, Image, Readout, Waveform, readout_sizes
+from .records import ACQUISITION_HEAD, IMAGE_HEAD, WAVEFORM_HEAD
 
 
 class Id(IntEnum):

@@ -4,7 +4,8 @@ import textwrap
 
 import numpy as np
 
-from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Image
+from ..mrd.layout import PIXEL_TYPES, Image
+from ..mrd.records import IMAGE_HEAD
 from .images import MAGNITUDE
 from .labels import COMMENT_BYTES, dicom_text
 

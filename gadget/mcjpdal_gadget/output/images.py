@@ -8,7 +8,8 @@ import numpy as np
 from mcjpdal.arrays import Array
 
 from ..mrd.header import Header
-from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
+from ..mrd.layout import PIXEL_TYPES, Head, Image
+from ..mrd.records import IMAGE_HEAD
 from ..settings import ScanSettings
 from ..sorting.collector import Key
 from .frames import Frames, white_of

@@ -1,6 +1,6 @@
 """One series of readouts, or one window of it, becomes one scan for the solver."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,10 +15,11 @@ from . import cartesian, nonuniform
 from .clocks import mean_beat_ms
 from .collector import Part, Series
 from .counters import merged_lines, stopped_early
-from .lines import Lines, noise_samples, stack_lines, without_spikes
+from .lines import Lines, noise_samples, stack_lines
 from .partitions import partitions
 from .precedent import Precedent
 from .reference import embedded_lines
+from .spikes import without_spikes
 from .timing import Timing, assign_frames, frame_heads, frames_of_part, gated_frames, proton_density_frames
 
 
@@ -54,8 +55,8 @@ def assemble(series: Series, settings: ScanSettings, precedent: Precedent | None
         positions, inside = cartesian.line_positions(lines, centre, encoding, notes)
         lines, positions = lines.only(inside), positions[inside]
         timing = _timing(series, lines, lines.steps, settings, notes)
-        kspace, reference, fov = cartesian.lines_in_frames(series, lines, positions, timing, settings, precedent, notes)
-        scan, distances = Scan(kspace, noise, reference), abs(positions)
+        scan, fov = cartesian.lines_in_frames(series, lines, positions, timing, settings, precedent, notes)
+        scan, distances = replace(scan, noise=noise), abs(positions)
     beat_ms = timing.beat * settings.tick_ms if timing.beat else mean_beat_ms(lines.heads, settings.tick_ms)
     beat_ms = series.slab.beat_ms if series.slab else beat_ms
     if series.part:  # where the clock started again, only one window has seen it

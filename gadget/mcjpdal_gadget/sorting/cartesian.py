@@ -5,17 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from mcjpdal.arrays import Array, centred, fft, ifft, resize
+from mcjpdal.arrays import Array, centred
 from mcjpdal.settings import InputError
-from mcjpdal.toolkit import CartesianKSpace, KSpace
+from mcjpdal.toolkit import CartesianKSpace, Scan
 
 from .. import limits
 from ..mrd.header import Encoding
+from ..mrd.layout import Readout
 from ..settings import ScanSettings
 from .collector import Series
-from .lines import Lines, stack_lines, without_spikes
+from .lines import Lines, stack_lines
 from .precedent import Precedent
-from .readout import readout_grid
+from .readout import cropped_length, readout_grid
+from .regridding import Placement, Regridded, placements, regridded
+from .spikes import without_spikes
 from .timing import Timing
 
 
@@ -27,12 +30,12 @@ def lines_in_frames(
     settings: ScanSettings,
     precedent: Precedent,
     notes: list[str],
-) -> tuple[KSpace, KSpace | None, tuple[float, float]]:
-    """The k-space, its reference lines, and the field of view of their grid."""
+) -> tuple[Scan, tuple[float, float]]:
+    """The k-space with its reference lines, and the field of view of their grid."""
     encoding = series.encoding
     length, readout_fov = precedent.once("readout", partial(readout_grid, lines, encoding, series.header))
-    ny, nx = encoding.encoded.matrix[0], min(round(length * encoding.recon.fov[1] / readout_fov), length)
-    kspace = grid_lines(lines, timing.frames, timing.count, positions, ny, length, nx)
+    ny, nx = encoding.encoded.matrix[0], cropped_length(length, readout_fov, encoding)
+    kspace, covariances = grid_lines(lines, timing.frames, timing.count, positions, ny, length, nx)
     reference = None
     if series.reference and not (series.part and series.part.start):  # the first window calibrates
         calibration = stack_lines(series.reference, series.header, settings, [])
@@ -42,13 +45,13 @@ def lines_in_frames(
             # Calibration cannot do with a hole near the centre, so there the interpolated samples stand.
             calibration = replace(calibration, spikes=np.zeros_like(calibration.spikes))
             rows = reference_positions(calibration)
-            reference = grid_lines(calibration, np.zeros_like(rows), 1, rows, ny, length, nx)
+            reference, _ = grid_lines(calibration, np.zeros_like(rows), 1, rows, ny, length, nx)
         else:
             notes.append(
                 "The reference scan has another field of view or other coils than the data, so it is not used."
             )
     fov = encoding.encoded.fov[0], readout_fov * nx / length
-    return kspace, reference, fov
+    return Scan(kspace, reference=reference, covariances=covariances), fov
 
 
 def with_line_counter(lines: Lines, encoding: Encoding) -> Lines:
@@ -116,39 +119,39 @@ def reference_positions(lines: Lines) -> Array:
 
 def grid_lines(
     lines: Lines, frames: Array, count: int, positions: Array, ny: int, length: int, nx: int
-) -> CartesianKSpace:
-    """Average repeated lines, and crop readouts of `length` samples to `nx` pixels."""
+) -> tuple[CartesianKSpace, Array]:
+    """Average repeated lines, and crop readouts of `length` samples to `nx` pixels. Also each frame's covariance."""
     limits.PIXELS.check(count * ny * nx)
     kept = np.isin(positions, centred(ny)) & (frames >= 0)
     slots = int(np.bincount(np.unique(frames[kept] * ny + positions[kept] + ny // 2) // ny).max())
     samples = np.zeros((count, lines.coils, slots, nx), np.complex64)
     counts, rows = np.zeros((count, slots, nx), np.float32), np.zeros((count, slots), int)
-    columns = lines.offsets + length // 2
+    covariances, places = np.zeros((count, lines.coils, lines.coils), complex), placements(lines, length)
     for frame in np.unique(frames[kept]):  # one at a time, so that the series is never copied whole
         members = np.flatnonzero(kept & (frames == frame))
-        found, slot_of = np.unique(positions[members], return_inverse=True)
-        values, weights = _averaged(lines, members, slot_of, columns, length)
-        if nx != length:
-            values, weights = fft(resize(ifft(values, (-1,)), (nx,)), (-1,)), _decimated(weights, nx)
-        samples[frame, :, : len(found)] = (values * (weights > 0)[:, None]).swapaxes(0, 1)
-        counts[frame, : len(found)], rows[frame, : len(found)] = weights, found
-    return CartesianKSpace(samples, counts, (ny, nx), rows)
+        found = np.unique(positions[members])
+        measured = np.zeros((len(found), length), np.float32)
+        for slot, position in enumerate(found):
+            repeats = members[positions[members] == position].tolist()
+            for line in repeats:
+                measured[slot, places[line].columns] += places[line].run_of(~lines.spikes[line])
+            mean = _mean([lines.readouts[line] for line in repeats], [places[line] for line in repeats], length, nx)
+            samples[frame, :, slot] = mean.samples
+            covariances[frame] += mean.covariance
+        counts[frame, : len(found)] = measured if nx == length else _decimated(measured, nx)
+        rows[frame, : len(found)] = found
+        np.copyto(samples[frame], 0, where=counts[frame] == 0)
+    return CartesianKSpace(samples, counts, (ny, nx), rows), covariances
 
 
-def _averaged(lines: Lines, members: Array, slot_of: Array, columns: Array, length: int) -> tuple[Array, Array]:
-    """The mean [slot, coil, column] of the `members` in each slot, and how many measured it."""
-    total = np.zeros((slot_of.max() + 1, lines.coils, length), np.complex64)
-    added, measured = np.zeros((2, len(total), length), np.float32)
-    for line, slot, values in zip(members, slot_of, lines.read(members), strict=True):
-        inside = np.flatnonzero(lines.valid[line] & (columns[line] >= 0) & (columns[line] < length))
-        if len(inside):
-            first, last = sorted(columns[line, inside[[0, -1]]])
-            run, way = slice(inside[0], inside[-1] + 1), 1 if columns[line, inside[0]] == first else -1
-            total[slot, :, first : last + 1] += values[:, run][:, ::way]
-            added[slot, first : last + 1] += 1
-            measured[slot, first : last + 1] += ~lines.spikes[line, run][::way]
-    total /= np.maximum(added, 1)[:, None]
-    return total, measured
+def _mean(readouts: list[Readout], places: list[Placement], length: int, nx: int) -> Regridded:
+    if len(readouts) == 1:
+        return readouts[0].derived(regridded, places[0], length, nx)
+    added = np.zeros(length, np.float32)
+    for place in places:
+        added[place.columns] += 1
+    total = sum(place.spread(readout.samples, length) for readout, place in zip(readouts, places, strict=True))
+    return regridded(total / np.maximum(added, 1), Placement(0, length, 0), length, nx)
 
 
 def _decimated(counts: Array, nx: int) -> Array:

@@ -1,19 +1,18 @@
 """The readouts of a series as arrays, checked, with the vendors' quirks undone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
-from mcjpdal.toolkit import Spikes, sketch
+from mcjpdal.toolkit import sketch
 
 from ..mrd.header import Header
 from ..mrd.layout import REVERSE, Readout, heads_of
 from ..settings import ScanSettings
 from .clocks import acquisition_order, mend_stamps
-from .counters import labels
 
 NOISE_BANDWIDTH = 0.793  # what Gadgetron's NoiseAdjustGadget takes when the header gives none
 
@@ -104,7 +103,7 @@ def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSetti
     valid = index >= np.maximum(heads["discard_pre"], before)[:, None]
     valid &= index < lengths - np.maximum(heads["discard_post"], after)[:, None]
     with np.errstate(all="ignore"):
-        few = _padded([sketch(readout.samples).T for readout in readouts], valid).swapaxes(1, 2).copy()
+        few = _padded([readout.derived(sketch).T for readout in readouts], valid).swapaxes(1, 2).copy()
     if not np.isfinite(few).all():
         raise InputError("The readouts hold NaN or infinite values. The data is damaged: export or scan it again.")
     filled = np.any(few, axis=1)  # zeros at either end of a readout are padding, not data
@@ -135,23 +134,6 @@ def _trajectory(readouts: Sequence[Readout], valid: Array) -> Array | None:
     if not np.isfinite(trajectory).all():
         raise InputError("The trajectory holds NaN or infinite values. Mend it, or mark those samples as discarded.")
     return trajectory
-
-
-def without_spikes(lines: Lines, places: Array, notes: list[str]) -> Lines:
-    """`places` [line] are equal for lines that pass the centre of k-space equally near, and in order."""
-    alike = labels(lines.is_reversed, lines.heads["center_sample"], places)
-    spikes = Spikes.find(lines.sketch, lines.valid, alike)
-    if not spikes.mask.any():
-        return lines
-    notes += spikes.notes()
-    readouts, few = list(lines.readouts), lines.sketch.copy()
-    for line in np.flatnonzero(spikes.mask.any(axis=1)).tolist():
-        # A hole would ring through the whole readout when its oversampling is removed.
-        readouts[line] = replace(
-            readouts[line], samples=spikes.bridged(line, readouts[line].samples, lines.valid[line])
-        )
-        few[line] = spikes.bridged(line, few[line], lines.valid[line])
-    return replace(lines, readouts=readouts, sketch=few / (abs(few).max() or 1), spikes=spikes.mask)
 
 
 def is_conjugated(header: Header, settings: ScanSettings) -> bool:

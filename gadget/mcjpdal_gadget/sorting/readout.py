@@ -34,6 +34,11 @@ def readout_grid(lines: Lines, encoding: Encoding, header: Header, notes: list[s
     return full if lines.valid_length > length + SLACK or full < length - SLACK else length, fov
 
 
+def cropped_length(length: int, fov: float, encoding: Encoding) -> int:
+    """The pixels of such a readout that lie in the recon field of view."""
+    return min(round(length * encoding.recon.fov[1] / fov), length)
+
+
 def spoke_pixel(lines: Lines, length: float, encoding: Encoding, header: Header, notes: list[str]) -> float:
     """The pixel size that spokes of `length` samples resolve, if they span k-space."""
     encoded, recon = encoding.encoded, encoding.recon

@@ -12,9 +12,10 @@ from ..settings import ScanSettings
 from ..sorting.clocks import acquisition_order, mean_beat_ms, mend_stamps
 from ..sorting.collector import Series
 from ..sorting.counters import labels, occurrences
-from ..sorting.lines import stack_lines, without_spikes
+from ..sorting.lines import stack_lines
 from ..sorting.nonuniform import is_nonuniform, passing_distances
 from ..sorting.partitions import partitions
+from ..sorting.spikes import without_spikes
 from ..sorting.timing import assign_frames, gated_frames
 
 UNDERSAMPLED = "mcjpdal cannot reconstruct a scan that is undersampled along kz. Acquire all partitions of each line."

@@ -19,14 +19,15 @@ class VirtualCoils(NamedTuple):
     level: float  # the noise that is believed
 
 
-def virtual_coils(kspace: KSpace, noise: Array | None, most: int) -> VirtualCoils:
+def virtual_coils(kspace: KSpace, noise: Array | None, covariances: Array | None, most: int) -> VirtualCoils:
     peak = _peak(kspace.samples)
     whitening, measured = np.eye(kspace.samples.shape[1]) / peak, 0.0
     if noise is not None and noise.any():
         whitening = whitening_matrix(noise)
         measured = float(np.sqrt(len(whitening)) / np.linalg.norm(whitening) / peak)
         whitening *= measured
-    mixing = compression_matrix(kspace.samples, whitening, most)
+    covariance = sum(map(_covariance, kspace.samples) if covariances is None else covariances)
+    mixing = compression_matrix(np.asarray(covariance), whitening, most)
     kspace = kspace.mixed(mixing)
     # The data cannot be much quieter than its noise scan; if it is, the two were scaled differently.
     estimate = estimate_noise(kspace)
@@ -55,10 +56,14 @@ def whitening_matrix(noise: Array) -> Array:
     return (directions[:, alive] / np.sqrt(powers[alive])).conj().T
 
 
-def compression_matrix(samples: Array, whitening: Array, most: int) -> Array:
-    """[virtual coil, coil]: after `whitening`, the principal components of `samples` [frame, coil, ...]."""
-    frames = (whitening @ frame.reshape(len(frame), -1) for frame in samples)
-    powers, directions = np.linalg.eigh(sum(frame @ frame.conj().T for frame in frames))
+def _covariance(samples: Array) -> Array:
+    exact = samples.reshape(len(samples), -1).astype(np.complex128)
+    return exact @ exact.conj().T
+
+
+def compression_matrix(covariance: Array, whitening: Array, most: int) -> Array:
+    """[virtual coil, coil]: after `whitening`, the principal components of samples with that `covariance`."""
+    powers, directions = np.linalg.eigh(whitening @ covariance @ whitening.conj().T)
     matrix = directions[:, powers > DEAD * powers[-1]].conj().T[::-1][:most] @ whitening
     # An eigenvector's phase is arbitrary. Fix it, so that image phase compares between the series of a scan.
     return matrix * np.exp(-1j * np.angle(matrix[:, abs(matrix[0]).argmax()]))[:, None]

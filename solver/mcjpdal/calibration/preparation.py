@@ -1,7 +1,7 @@
 """From measured k-space to a problem that does not depend on the data's units, coils or static phase."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -31,6 +31,11 @@ class Scan:
     noise: Array | None = None  # [coil, sample], as strong as the noise in the k-space
     reference: KSpace | None = None  # calibration lines
     maps: Array | None = None
+    covariances: Array | None = None  # [frame, coil, coil] of the k-space, if they were summed as it came
+
+    def frames(self, start: int, stop: int | None = None) -> "Scan":
+        covariances = None if self.covariances is None else self.covariances[start:stop]
+        return replace(self, kspace=self.kspace.frames(start, stop), covariances=covariances)
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,7 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     shape, folds = scan.kspace.shape, isinstance(scan.kspace, CartesianKSpace)
     if min(shape) < SIDE:
         raise InputError(f"The image matrix {shape} is too small. Give at least {SIDE} pixels each way.")
-    coils = virtual_coils(scan.kspace, scan.noise, settings.virtual_coils)
+    coils = virtual_coils(scan.kspace, scan.noise, scan.covariances, settings.virtual_coils)
     kspace, level = coils.kspace, coils.level
     course, average = _average(kspace)
     monitor.advance(0)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
-from .kernels import optional_cache
+from .kernels import quick_cache
 
 __all__ = ["Alg", "Conj", "ConjugateGradient", "EspiritCalib", "Linop", "Prox", "linop"]
 
@@ -30,7 +30,7 @@ def _deferred(name: str) -> Iterator[None]:
             del sys.modules[name]
 
 
-with _deferred("scipy.signal"), optional_cache():
+with _deferred("scipy.signal"), quick_cache():
     from sigpy import linop
     from sigpy.alg import Alg, ConjugateGradient
     from sigpy.linop import Linop

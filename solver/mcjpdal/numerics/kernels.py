@@ -8,7 +8,9 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 from ..arrays import Array, rows
 from .parallel import split
@@ -17,26 +19,34 @@ from .parallel import split
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # Reassociation lets sums vectorise. NaN keeps its meaning, so that divergence stays visible.
     fastmath = {"reassoc", "contract", "nsz", "arcp"}
-    with optional_cache():
+    with quick_cache():
         return numba.njit(function, cache=True, nogil=True, fastmath=fastmath, error_model="numpy")
 
 
+class _Cache(FunctionCache):
+    """numba's own sets up the whole compiler before it looks. A compiled kernel needs only the runtime."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
+
+
 @contextmanager
-def optional_cache() -> Iterator[None]:
-    """Kernels defined inside do without a cache if no folder can be written, where numba would refuse them."""
-    insist = Dispatcher.enable_caching
+def quick_cache() -> Iterator[None]:
+    """For the kernels defined inside. If no folder can be written they do without, where numba would refuse them."""
+    stock = Dispatcher.enable_caching
 
     def attempt(dispatcher: Dispatcher) -> None:
         try:
-            insist(dispatcher)
+            dispatcher._cache = _Cache(dispatcher.py_func)
         except RuntimeError:
             _explain_slow_start()
 
-    setattr(Dispatcher, insist.__name__, attempt)
+    setattr(Dispatcher, stock.__name__, attempt)
     try:
         yield
     finally:
-        setattr(Dispatcher, insist.__name__, insist)
+        setattr(Dispatcher, stock.__name__, stock)
 
 
 @cache  # once is enough

@@ -3,6 +3,7 @@
 It is Stockham's: each stage goes from one buffer to the other, and the result comes out in order.
 """
 
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,11 @@ SIN_3 = np.sin(2 * np.pi / 3)
 COS_5, SIN_5, COS_25, SIN_25 = (part(turns * 2 * np.pi / 5) for turns in (1, 2) for part in (np.cos, np.sin))
 
 Plan = tuple[Array, Array]  # the radices, and the floats of exp(-2 pi i k / n)
+
+
+def next_length(least: int) -> int:
+    """The first that has no prime factors but 2, 3 and 5."""
+    return next(length for length in count(least) if 30 ** length.bit_length() % length == 0)
 
 
 def plan_for(length: int) -> Plan:

@@ -6,9 +6,8 @@ halves that sum: even lines see the sum of rows that are n / 2 apart, and odd li
 """
 
 import numpy as np
-from scipy import fft
 
-from ..arrays import Array, centred
+from ..arrays import Array, centred, fourier
 from ..numerics.kernels import kernel, scratch
 from ..numerics.lane_fft import LANES, get
 from ..numerics.lanes import full, imaginary_parts, load, real_parts, store, tile, times_i
@@ -43,11 +42,11 @@ class CartesianEncoding(Encoding):
     def _encoded(self, x: Array, part: slice) -> Array:
         lines = np.empty((len(x[part]), *self.oshape[1:]), np.complex64)
         _encode(x[part], self.strips, self.span, self.hartley[part], self.order[part], self.evens[part], lines)
-        return fft.fft(lines, norm="ortho", overwrite_x=True) if self.transform_readout else lines
+        return fourier.fft(lines, norm="ortho") if self.transform_readout else lines
 
     def _add_decoded(self, lines: Array, part: slice, out: Array) -> None:
         if self.transform_readout:
-            lines = fft.ifft(lines, norm="ortho", overwrite_x=True)
+            lines = fourier.ifft(lines, norm="ortho")
         _decode(lines, self.strips, self.span, self.hartley[part], self.order[part], self.evens[part], out[part])
 
 

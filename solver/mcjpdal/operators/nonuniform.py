@@ -5,11 +5,10 @@ the grid is a vector of eight coils, which go through all steps together.
 """
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from ..arrays import Array, Shape, centred
 from ..numerics.kernels import kernel, scratch
-from ..numerics.lane_fft import LANES, SEQUENCES, Plan, get, plan_for, put, transform
+from ..numerics.lane_fft import LANES, SEQUENCES, Plan, get, next_length, plan_for, put, transform
 from ..numerics.lanes import complex_sum, full, imaginary_parts, load, real_parts, store, tile, times_i
 from ..numerics.parallel import split
 from .encoding import Encoding
@@ -25,7 +24,7 @@ class Gridding:
 
     def __init__(self, shape: Shape, trajectory: Array, oversampling: float = 1.25) -> None:
         self.shape = shape
-        self.grid = [2 * next_fast_len(int(np.ceil(n * oversampling / 2)), real=True) for n in shape]
+        self.grid = [2 * next_length(int(np.ceil(n * oversampling / 2))) for n in shape]
         self.plans = tuple(map(plan_for, self.grid))
         sharpness = 0.97 * np.pi * WIDTH * (1 - 0.5 / oversampling)
 

@@ -1,13 +1,12 @@
 """The texture of the time average: the cosine transform of each 3 x 3 patch, without its mean."""
 
 import numpy as np
-from scipy.fft import dct
 
 from ..arrays import Array, Shape, floats
 from ..numerics.kernels import kernel
 from .base import Operator
 
-_COSINES = dct(np.eye(3), norm="ortho", axis=0)
+_COSINES = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 FILTERS = np.kron(_COSINES, _COSINES)[1:].astype(np.float32)
 REACH = 4  # floats from a patch's first column to its last
 

@@ -1,8 +1,6 @@
 """The Fourier transform along time."""
 
-from scipy import fft
-
-from ..arrays import Array, Shape
+from ..arrays import Array, Shape, fourier
 from ..numerics.parallel import split
 from .base import Operator
 
@@ -17,13 +15,13 @@ class TemporalFourier(Operator):
     def forward(self, x: Array, out: Array) -> None:
         def transform(start: int, stop: int) -> None:
             for y in range(start, stop):
-                out[:, y] = self.gain * fft.fft(x[:, y], axis=0, norm="ortho")
+                out[:, y] = self.gain * fourier.fft(x[:, y], axis=0, norm="ortho")
 
         split(transform, x.shape[1])
 
     def add_adjoint(self, z: Array, out: Array) -> None:
         def transform(start: int, stop: int) -> None:
             for y in range(start, stop):
-                out[:, y] += self.gain * fft.ifft(z[:, y], axis=0, norm="ortho")
+                out[:, y] += self.gain * fourier.ifft(z[:, y], axis=0, norm="ortho")
 
         split(transform, z.shape[1])

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from ..arrays import Array, Shape
 from .splines import Splines
@@ -22,7 +22,7 @@ class Bending:
         area, columns = splines.spacing**2, splines.knots[1]
         curvature = np.linalg.norm(bends @ _by_knot(values), axis=1) / area
         weights = STIFFNESS / area / np.hypot(1, curvature / YIELD)
-        self.matrix = bends.T @ sparse.diags(weights) @ bends + TENSION * slopes.T @ slopes
+        self.matrix = bends.T @ scipy.sparse.diags(weights) @ bends + TENSION * slopes.T @ slopes
         # With dy and dx of a knot side by side, the system is banded.
         self._bands = np.zeros((4 * columns + 1, values.size), order="F")
         for offset in 0, 1, 2, columns - 1, columns, columns + 1, 2 * columns:
@@ -35,7 +35,7 @@ class Bending:
         bands[0] += 1.001 * _by_knot(hessian[:2]).ravel() + DAMPING
         bands[1, ::2] += hessian[2].ravel()
         slope = _by_knot(gradient) + self.matrix @ _by_knot(values)
-        change = linalg.solveh_banded(bands, -slope.ravel(), lower=True, overwrite_ab=True, check_finite=False)
+        change = scipy.linalg.solveh_banded(bands, -slope.ravel(), lower=True, overwrite_ab=True, check_finite=False)
         return change.reshape(-1, 2).T.reshape(values.shape).astype(np.float32)
 
 
@@ -44,11 +44,14 @@ def _by_knot(values: Array) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _differences(knots: Shape) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+def _differences(knots: Shape) -> "tuple[scipy.sparse.csr_matrix, scipy.sparse.csr_matrix]":
     """All first and all second differences between knots."""
 
-    def along(*orders: int) -> sparse.csr_matrix:
-        y, x = (sparse.csr_matrix(np.diff(np.eye(n), order, axis=0)) for n, order in zip(knots, orders, strict=True))
-        return sparse.kron(y, x, "csr")
+    def along(*orders: int) -> scipy.sparse.csr_matrix:
+        y, x = (
+            scipy.sparse.csr_matrix(np.diff(np.eye(n), order, axis=0)) for n, order in zip(knots, orders, strict=True)
+        )
+        return scipy.sparse.kron(y, x, "csr")
 
-    return sparse.vstack([along(1, 0), along(0, 1)]), sparse.vstack([along(2, 0), 2**0.5 * along(1, 1), along(0, 2)])
+    slopes, bends = [along(1, 0), along(0, 1)], [along(2, 0), 2**0.5 * along(1, 1), along(0, 2)]
+    return scipy.sparse.vstack(slopes), scipy.sparse.vstack(bends)

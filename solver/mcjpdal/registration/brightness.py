@@ -5,7 +5,7 @@ So uptake that the gain and offset explain is no motion, and a window that they 
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..arrays import Array
 from .splines import Splines
@@ -38,7 +38,7 @@ class Template:
         gain = (covariance + NOISE**2) / (self.variance + NOISE**2)
         offset = mean - gain * self.mean
         unexplained = variance - 2 * gain * covariance + gain**2 * self.variance
-        uptake = ndimage.gaussian_filter(mean - self.mean, REGION)
+        uptake = scipy.ndimage.gaussian_filter(mean - self.mean, REGION)
         trust = gain / (np.maximum(unexplained, 0) + self.doubt * uptake**2 + NOISE**2)
         of_warped, weight, of_offset = self.splines.expand(np.array([trust, trust * gain, trust * offset]))
         return of_warped * warped - weight * self.image - of_offset, weight

@@ -1,7 +1,7 @@
 """Displacement fields [(dy, dx), y, x] in pixels: the tissue at x in the reference lies at x + field(x) in a frame."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..arrays import Array
 
@@ -20,7 +20,7 @@ def in_view(points: Array, margin: float = 0.0) -> Array:
 
 def sample(field: Array, points: Array) -> Array:
     """The field at points [(y, x), ...]."""
-    return np.array([ndimage.map_coordinates(part, points, order=1, mode="nearest") for part in field])
+    return np.array([scipy.ndimage.map_coordinates(part, points, order=1, mode="nearest") for part in field])
 
 
 def warp(image: Array, field: Array) -> Array:
@@ -28,7 +28,7 @@ def warp(image: Array, field: Array) -> Array:
     if not field.any():
         return image.copy()
     points = positions(field)
-    return ndimage.map_coordinates(image, points, order=3, mode="mirror") * in_view(points, margin=0.5)
+    return scipy.ndimage.map_coordinates(image, points, order=3, mode="mirror") * in_view(points, margin=0.5)
 
 
 def step_forward(field: Array, motion: Array) -> Array:
@@ -56,7 +56,7 @@ def unfolded(field: Array) -> Array:
     while (folds := jacobian(field)[1] < LEAST_AREA).any():
         if width > max(folds.shape):
             return np.zeros_like(field) + field.mean(axis=(1, 2), keepdims=True)
-        near = np.exp(-((ndimage.distance_transform_edt(~folds) / (3 * width)) ** 2)).astype(np.float32)
-        field = field + near * (ndimage.gaussian_filter(field, (0, width, width), mode="nearest") - field)
+        near = np.exp(-((scipy.ndimage.distance_transform_edt(~folds) / (3 * width)) ** 2)).astype(np.float32)
+        field = field + near * (scipy.ndimage.gaussian_filter(field, (0, width, width), mode="nearest") - field)
         width *= 1.3
     return field

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..arrays import Array
 from .bending import Bending
@@ -28,20 +28,20 @@ def register(image: Array, templates: Sequence[Array], field: Array, doubt: floa
 
 
 def _shrunk(image: Array, factor: int) -> Array:
-    return ndimage.gaussian_filter(image, factor / 2, mode="nearest")[::factor, ::factor]
+    return scipy.ndimage.gaussian_filter(image, factor / 2, mode="nearest")[::factor, ::factor]
 
 
 def _descend(image: Array, targets: Sequence[Array], fixed: Array, free: Array, doubt: float) -> Array:
     """Gauss-Newton steps on the part `free` of the field `fixed + free`."""
     splines = splines_over(image.shape)
     templates = [Template(target, splines, doubt) for target in targets]
-    prefiltered = ndimage.spline_filter(image, mode="mirror", output=np.float32)
+    prefiltered = scipy.ndimage.spline_filter(image, mode="mirror", output=np.float32)
     values = splines.fit(free)
     bending = Bending(splines, values)
     for _ in range(ITERATIONS):
         field = fixed + splines.expand(values)
         points, (slopes, area) = positions(field), jacobian(field)
-        warped = ndimage.map_coordinates(prefiltered, points, mode="mirror", prefilter=False)
+        warped = scipy.ndimage.map_coordinates(prefiltered, points, mode="mirror", prefilter=False)
         inverse = np.array([[slopes[1, 1], -slopes[0, 1]], [-slopes[1, 0], slopes[0, 0]]])
         inverse *= in_view(points) / np.maximum(area, LEAST_AREA)
         terms = np.zeros((5, *image.shape), np.float32)

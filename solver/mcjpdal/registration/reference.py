@@ -1,7 +1,7 @@
 """The choice of the frame that the others are aligned to."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..arrays import Array
 from .brightness import bright_tissue, magnitudes
@@ -14,7 +14,7 @@ def choose_reference(images: Array) -> int:
     scale = bright_tissue(images)
 
     def edges(image: Array) -> Array:
-        slopes = np.array(np.gradient(ndimage.gaussian_filter(magnitudes(image, scale), 1)))
+        slopes = np.array(np.gradient(scipy.ndimage.gaussian_filter(magnitudes(image, scale), 1)))
         return slopes / np.sqrt(np.sum(slopes**2, axis=0) + CLEAR_EDGE**2)
 
     total = sum(map(edges, images))

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
-import scipy.fft
 
-from ..arrays import Array, Shape, centred, fft, ifft, resize
+from ..arrays import Array, Shape, centred, fft, fourier, ifft, resize
 from ..numerics.parallel import by_frames
 from ..operators.cartesian import CartesianEncoding
 from .kspace import KSpace, Measurement
@@ -93,7 +92,7 @@ class CartesianKSpace(KSpace):
 
         def values(samples: Array) -> Array:
             columns = _mixed(ifft(samples, (-1,)), mixing)
-            return columns if whole_readouts else scipy.fft.fft(columns, norm="ortho")
+            return columns if whole_readouts else fourier.fft(columns, norm="ortho")
 
         encoding = CartesianEncoding(_mixed(maps, mixing), self.lines, not whole_readouts, self.period)
         counts = counts if whole_readouts else np.fft.ifftshift(counts, -1)

@@ -9,7 +9,8 @@ from ..settings import InputError
 from .cartesian import CartesianKSpace
 from .kspace import KSpace
 from .nonuniform import NonuniformKSpace
-from .spikes import Spikes, sketch
+from .sketch import sketch
+from .spikes import Spikes
 from .spokes import centre_distances, echo_is_astray
 
 PARTS = [("real", "imag"), ("re", "im"), ("r", "i")]  # h5py reads MATLAB 7.3 and MRD files as the first

@@ -1,8 +1,8 @@
 """Measured k-t data, Cartesian or not, behind one interface."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class KSpace(ABC):
     counts: Array
     shape: Shape
     effort: ClassVar[int] = 1  # of an iteration, for each pixel
+
+    def frames(self, start: int, stop: int | None = None) -> "KSpace":
+        """A view. Each array of a k-space begins with the frame."""
+        values: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
+        values |= {name: value[start:stop] for name, value in values.items() if isinstance(value, np.ndarray)}
+        return replace(self, **values)
 
     def mixed(self, matrix: Array) -> "KSpace":
         """The data of the virtual coils `matrix` [new, old]."""

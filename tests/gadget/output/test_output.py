@@ -9,7 +9,7 @@ import pytest
 
 import mcjpdal
 from mcjpdal_gadget.mrd.header import Header
-from mcjpdal_gadget.mrd.layout import ACQUISITION_HEAD
+from mcjpdal_gadget.mrd.records import ACQUISITION_HEAD
 from mcjpdal_gadget.output.dicom import write_dicom
 from mcjpdal_gadget.output.frames import Frames
 from mcjpdal_gadget.output.images import FILE, mrd_images
