@@ -60,6 +60,11 @@ class Peer:
                 self._active_at = time.monotonic()
                 return data
 
+    def has_input(self) -> bool:
+        poll = select.poll()
+        poll.register(self._socket, select.POLLIN)
+        return bool(poll.poll(0))
+
     def watch(self) -> None:
         """Raise if nobody waits for images any more. Call it after the peer's close message."""
         self._check()

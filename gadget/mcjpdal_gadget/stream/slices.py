@@ -18,6 +18,7 @@ from ..sorting.collector import Collector, Key, Series
 from ..sorting.partitions import is_stack
 from ..text import explain
 from .delivery import Delivery
+from .intake import Intake
 from .peer import TICK, Peer
 from .running import Running
 
@@ -47,6 +48,7 @@ class Slices:
         self._threads = [Thread(target=self._work, daemon=True) for _ in range(at_once)]
         self._jobs: dict[int, _Job] = {}
         self._running = Running(collector)
+        self._intake = Intake(collector.header)
         self._windows: dict[Key, _Job] = {}  # the latest of each running series
         self.released = 0  # bytes of readouts
         self._current: int | None = None
@@ -60,11 +62,14 @@ class Slices:
     def add_line(self, readout: Readout) -> None:
         if (number := self._collect(readout)) is None:
             return
+        self._intake.add(readout)
         if not readout.flagged(CALIBRATION):  # reference scans may visit all slices first
             self._start_windows(self._running.parts(number, self.settings))
             self._move_to(number)
         if readout.flagged(LAST_IN_SLICE | LAST_IN_MEASUREMENT):
             self._guess(number)
+        while self._intake.has_work and number not in self._jobs and not self._peer.has_input():
+            self._intake.work(self.settings)
 
     def add_buffer(self, readouts: list[Readout], loss: str) -> None:
         self._delivery.note_loss(loss)
