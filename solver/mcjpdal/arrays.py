@@ -1,10 +1,12 @@
 """Array helpers. The centre of an axis of length n is index n // 2, in k-space as in the image."""
 
+import math
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 # numpy 2 transforms rows as fast as scipy, whose import takes a fifth of a second.
 fourier = import_module("scipy.fft" if np.__version__.startswith("1.") else "numpy.fft")
@@ -21,6 +23,17 @@ def floats(array: Array) -> Array:
 def rows(array: Array) -> Array:
     """A float32 view with all but the first axis flattened."""
     return floats(array).reshape(len(array), -1)
+
+
+def aligned(shape: Sequence[int], dtype: DTypeLike) -> Array:
+    """Zeros that begin on a cache line: a vector that straddles two lines takes twice as long."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    return room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
+
+def aligned_like(array: Array) -> Array:
+    return aligned(array.shape, array.dtype)
 
 
 def centred(length: int) -> Array:

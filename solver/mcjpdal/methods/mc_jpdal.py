@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Shape, fourier_resample
+from ..arrays import Array, Shape, aligned_like, fourier_resample
 from ..model.motion import AffineUpdate, FlowSquares, resample_motion
 from ..model.reweighting import Reweighting
 from ..numerics.parallel import sized
@@ -56,7 +56,7 @@ class Estimate:
         self.data_count = float(self.data.weights.sum()) / 2 * self.data.operator.oshape[1]
         self.unexplained = 0.0  # of one sample
         self.priors, self.steps, self.noise = problem.prior_terms(self.images), STEPS, problem.noise
-        self.residual, self.trust = np.empty_like(self.images.value), np.empty_like(self.images.steps)
+        self.residual, self.trust = aligned_like(self.images.value), aligned_like(self.images.steps)
 
     def compensate(self, warp: WarpedDifference) -> None:
         """Trust the motion where brightness is constant."""

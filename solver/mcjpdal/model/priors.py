@@ -6,7 +6,7 @@ from itertools import count
 
 import numpy as np
 
-from ..arrays import Array, Shape, floats
+from ..arrays import Array, Shape, aligned_like, floats
 from ..numerics._sigpy import Linop, Prox, linop
 from ..operators.base import Operator, Stock
 from ..operators.blocks import Blocks
@@ -100,7 +100,7 @@ def _fixed(images: Variable, operator: Operator, penalty: Penalty, step: float =
 
 
 def _reweighted_tv(images: Variable, rule: Reweighting) -> PriorTerms:
-    gradient, weights = Gradient(images.value.shape), np.empty_like(images.steps)
+    gradient, weights = Gradient(images.value.shape), aligned_like(images.steps)
     return lambda motion, noise: [Squares(images, gradient, rule.weigh(images.value, noise, weights, differences=True))]
 
 

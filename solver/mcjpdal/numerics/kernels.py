@@ -13,6 +13,7 @@ from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 
 from ..arrays import Array, rows
+from .lanes import prefetch
 from .parallel import split
 
 
@@ -76,6 +77,14 @@ def _squared_distance(start: int, stop: int, a: Array, b: Array, sums: Array) ->
 
 @kernel
 def scratch(length: int) -> Array:
-    """Zeros, as floats that begin on a cache line: a vector that straddles two lines takes twice as long."""
+    """Floats that are `aligned`, for use inside kernels."""
     buffer = np.zeros(length + 16, np.float32)
     return buffer[-np.int64(buffer.ctypes.data) % 64 // 4 :][:length]
+
+
+@kernel
+def prefetch_run(array: Array, start: int, count: int) -> int:
+    """Have `count` elements on their way while the caller computes. Returns where they end."""
+    for at in range(start, start + count, 64 // array.itemsize):
+        prefetch(array, at)
+    return start + count

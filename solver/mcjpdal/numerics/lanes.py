@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic  # its type hints keep the first argument, which callers do not pass
@@ -27,9 +28,9 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.llvm)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, lanes: Lanes) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), lanes.llvm.as_pointer())
+    return builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer())
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -42,7 +43,7 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
     lanes = Lanes(count.literal_value)
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values, lanes), align=4)
+        return builder.load(_address(context, builder, signature, values, lanes.llvm), align=4)
 
     return lanes(array, types.intp, count), build
 
@@ -50,9 +51,22 @@ def load(_: Any, array: Any, index: Any, count: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, signature, values, lanes), align=4)
+        builder.store(values[2], _address(context, builder, signature, values, lanes.llvm), align=4)
 
     return types.void(array, types.intp, lanes), build
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of an element that is needed soon. The index may lie beyond the array."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, number = _address(context, builder, signature, values, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, number(0), number(2), number(1)])  # to be read, in the second level, data
+
+    return types.void(array, types.intp), build
 
 
 def _rearrangement(order: Callable[[int, int], list[int]]) -> Any:
@@ -67,6 +81,15 @@ def _rearrangement(order: Callable[[int, int], list[int]]) -> Any:
 # As numpy's functions of the same names.
 tile = _rearrangement(lambda count, times: list(range(count)) * times)
 repeat = _rearrangement(lambda count, times: sorted(list(range(count)) * times))
+# The columns, one after the other, of a matrix whose rows hold `number` lanes.
+transpose = _rearrangement(lambda count, number: sorted(range(count), key=lambda lane: lane % number))
+half = _rearrangement(lambda count, which: list(range(count))[which * count // 2 :][: count // 2])
+
+
+@intrinsic
+def join(_: Any, a: Any, b: Any) -> Any:
+    order = ir.Constant(ir.VectorType(ir.IntType(32), 2 * a.count), list(range(2 * a.count)))
+    return Lanes(2 * a.count)(a, a), lambda _, builder, __, values: builder.shuffle_vector(*values, order)
 
 
 @intrinsic

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 from ..numerics.kernels import kernel, scratch
-from ..numerics.lanes import complex_sum, load, store, tile
+from ..numerics.lanes import complex_sum, load, prefetch, store, tile
 from ..numerics.parallel import split
 from .base import Operator
 
@@ -59,6 +59,13 @@ def _gather(images: Array, corners: Array, patches: Array) -> None:
 
 
 @kernel
+def _prefetch_patch(images: Array, corner: int) -> None:
+    """Its left end shares a cache line with the block before."""
+    for y in range(SIDE):
+        prefetch(images, corner + y * images.shape[2] + SIDE - 1)
+
+
+@kernel
 def _precisions(start: int, stop: int, images: Array, corners: Array, floor: float, gain: float, out: Array) -> None:
     steps = corners.shape[1]
     patches, covariance = scratch(steps * PATCH), np.empty((steps, steps, 2), np.float32)
@@ -67,6 +74,7 @@ def _precisions(start: int, stop: int, images: Array, corners: Array, floor: flo
     for block in range(start, stop):
         _gather(images, corners[block], patches)
         for i in range(steps):
+            _prefetch_patch(images, corners[min(block + 1, stop - 1), i])
             for j in range(i + 1):
                 row = load(patches, i * PATCH, ROW) * load(patches, j * PATCH, ROW)
                 for at in range(ROW, PATCH, ROW):
@@ -109,8 +117,11 @@ def _add_normal(start: int, stop: int, images: Array, corners: Array, weights: A
     for block in range(blocks):
         _gather(images, corners[block], patches)
         for step in range(steps):
+            following = corners[min(block + 1, blocks - 1), step]
+            _prefetch_patch(images, following)
             if not start * ny * nx <= corners[block, step] < stop * ny * nx:
                 continue
+            _prefetch_patch(out, following)
             first = 2 * (block * steps + step) * steps
             total = load(patches, 0, PATCH) * tile(load(weights, first, 2), 64)
             for other in range(1, steps):

@@ -7,6 +7,8 @@ from ..numerics.kernels import kernel
 from ..numerics.parallel import split
 from .base import Operator
 
+CACHED = 1 << 20  # bytes of samples that go there and back together
+
 
 class Encoding(Operator):
     """[frame, y, x] -> [frame, coil, ...]. The weights of `add_normal` are [frame, 1, ...], the same for all coils."""
@@ -30,11 +32,13 @@ class Encoding(Operator):
 
     def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         assert target is not None
-        samples = self._encoded(x, part)
-        sums = np.empty(len(samples))
-        _weigh(rows(samples), rows(target[part]), rows(weights[part]), sums)
-        self._add_decoded(samples, part, out)
-        return sums
+        sums, at_once = np.empty(len(x)), max(CACHED // target[0].nbytes, 1)
+        for start in range(part.start, part.stop, at_once):
+            few = slice(start, min(start + at_once, part.stop))
+            samples = self._encoded(x, few)
+            _weigh(rows(samples), rows(target[few]), rows(weights[few]), sums[few])
+            self._add_decoded(samples, few, out)
+        return sums[part]
 
 
 @kernel

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..arrays import Array, Shape, floats
+from ..arrays import Array, Shape, floats, rows
 from ..numerics.kernels import kernel
 from .base import Operator
 
-_COSINES = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
-FILTERS = np.kron(_COSINES, _COSINES)[1:].astype(np.float32)
+COSINES = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
+FILTERS = np.kron(COSINES, COSINES)[1:]
 REACH = 4  # floats from a patch's first column to its last
 
 
@@ -16,22 +16,30 @@ class StillTexture(Operator):
 
     def __init__(self, shape: Shape) -> None:
         super().__init__([len(FILTERS), shape[1] - 2, shape[2] - 2], shape)
-        self.filters = FILTERS / np.float32(np.sqrt(shape[0]))
+        self.gain = np.float32(1 / np.sqrt(shape[0]))
 
     def forward(self, x: Array, out: Array) -> None:
-        _analyse(_sum(floats(x)), self.filters, floats(out))
+        patches = np.stack(self._shifted(_sum(floats(x)).view(np.complex64)))
+        np.matmul(self.gain * FILTERS, rows(patches), out=rows(out))
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        _add_synthesis(np.pad(floats(z), [(0, 0), (0, 0), (REACH, REACH)]), self.filters, floats(out))
+        total = np.zeros_like(out[0])
+        for shifted, values in zip(self._shifted(total), np.tensordot(self.gain * FILTERS.T, z, 1), strict=True):
+            shifted += values
+        out += total
 
     def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         assert target is None
-        cost = _add_normal(_sum(floats(x)), self.filters, weights, floats(out[part]))
+        cost = _add_normal(_sum(floats(x)), self.gain, weights, floats(out[part]))
         return np.full(len(out[part]), cost / len(x))
 
     def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
         """As if for one frame, since all move together."""
         out[part] += np.pad(np.float32(0.5) * weights.sum(axis=0), [(1, 1), (2, 2)], "edge")
+
+    def _shifted(self, image: Array) -> list[Array]:
+        _, ny, nx = self.oshape
+        return [image[y : y + ny, x : x + nx] for y, x in np.ndindex(3, 3)]
 
 
 @kernel
@@ -45,55 +53,40 @@ def _sum(frames: Array) -> Array:
 
 
 @kernel
-def _add_to_all(image: Array, frames: Array) -> None:
-    for t in range(len(frames)):
-        for y in range(len(image)):
-            for x in range(image.shape[1]):
-                frames[t, y, x] += image[y, x]
+def _cosines(a: float, b: float, c: float) -> tuple[float, float, float]:
+    return COSINES[0, 0] * (a + b + c), COSINES[1, 0] * (a - c), COSINES[2, 0] * (a - b - b + c)
 
 
 @kernel
-def _filter(image: Array, y: int, taps: Array, row: Array) -> None:
-    row[:] = 0
-    for i in range(3):
-        a, b, c = taps[3 * i], taps[3 * i + 1], taps[3 * i + 2]
-        for x in range(len(row)):
-            row[x] += a * image[y + i, x] + b * image[y + i, x + 2] + c * image[y + i, x + 4]
+def _from_cosines(mean: float, slope: float, bend: float) -> tuple[float, float, float]:
+    mean, slope, bend = COSINES[0, 0] * mean, COSINES[1, 0] * slope, COSINES[2, 0] * bend
+    return mean + slope + bend, mean - bend - bend, mean - slope + bend
 
 
 @kernel
-def _spread(padded: Array, taps: Array, y: int, image: Array) -> None:
-    """The adjoint of `_filter`, for a row with `REACH` zeros at each end."""
-    for i in range(3):
-        a, b, c = taps[3 * i], taps[3 * i + 1], taps[3 * i + 2]
-        for x in range(image.shape[1]):
-            image[y + i, x] += a * padded[x + 4] + b * padded[x + 2] + c * padded[x]
-
-
-@kernel
-def _analyse(image: Array, filters: Array, out: Array) -> None:
-    for k, y in np.ndindex(out.shape[:2]):
-        _filter(image, y, filters[k], out[k, y])
-
-
-@kernel
-def _add_synthesis(padded: Array, filters: Array, out: Array) -> None:
-    total = np.zeros(out.shape[1:], np.float32)
-    for k, y in np.ndindex(padded.shape[:2]):
-        _spread(padded[k, y], filters[k], y, total)
-    _add_to_all(total, out)
-
-
-@kernel
-def _add_normal(image: Array, filters: Array, weights: Array, out: Array) -> float:
-    total, padded, cost = np.zeros_like(image), np.zeros(image.shape[1] + REACH, np.float32), np.float32(0)
-    row = padded[REACH:-REACH]
-    for y in range(weights.shape[1]):
-        for k in range(len(filters)):
-            _filter(image, y, filters[k], row)
-            for x in range(len(row)):
-                cost += weights[k, y, x] * row[x] * row[x]
-                row[x] *= weights[k, y, x]
-            _spread(padded, filters[k], y, total)
-    _add_to_all(total, out)
-    return float(cost)
+def _add_normal(image: Array, gain: float, weights: Array, out: Array) -> float:
+    """Down the columns, along the rows, and back."""
+    ny, width = image.shape
+    total, cost = np.zeros_like(image), np.float32(0)
+    down, back = np.empty((3, width), np.float32), np.zeros((3, width + REACH), np.float32)
+    for y in range(ny - 2):
+        for x in range(width):
+            down[0, x], down[1, x], down[2, x] = _cosines(image[y, x], image[y + 1, x], image[y + 2, x])
+        for k in range(3):
+            row, has_mean = down[k], np.float32(k > 0)
+            of_mean, of_slope, of_bend = weights[max(3 * k - 1, 0), y], weights[3 * k, y], weights[3 * k + 1, y]
+            for x in range(width - REACH):
+                mean, slope, bend = _cosines(row[x], row[x + 2], row[x + 4])
+                a, b, c = has_mean * of_mean[x] * mean, of_slope[x] * slope, of_bend[x] * bend
+                cost += a * mean + b * slope + c * bend
+                back[0, x + REACH], back[1, x + REACH], back[2, x + REACH] = _from_cosines(a, b, c)
+            for x in range(width):
+                row[x] = gain * gain * (back[0, x + 4] + back[1, x + 2] + back[2, x])
+        for i in range(3):
+            for x in range(width):
+                total[y + i, x] += COSINES[0, i] * down[0, x] + COSINES[1, i] * down[1, x] + COSINES[2, i] * down[2, x]
+    for t in range(len(out)):
+        for y in range(ny):
+            for x in range(width):
+                out[t, y, x] += total[y, x]
+    return float(cost * gain * gain)

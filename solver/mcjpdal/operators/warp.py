@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, floats
-from ..numerics.kernels import kernel, scratch
+from ..arrays import Array, aligned, floats
+from ..numerics.kernels import kernel, prefetch_run, scratch
 from ..numerics.lanes import complex_sum, full, load, maximum, repeat, store, tile
 from ..numerics.parallel import split
 from .base import Operator
@@ -33,7 +33,7 @@ class WarpedDifference(Operator):
         if not cyclic:
             self.sources[self.sources != np.arange(frames) - lag] = -1
         runs = -(-nx // RUN)
-        self.shifts = np.empty((frames, ny, 2, runs * RUN), np.float32)
+        self.shifts = aligned((frames, ny, 2, runs * RUN), np.float32)
         self.taps = np.empty((frames, ny, 2, runs, 2), np.int16)  # the first offset, and how many
         split(_plan, frames, np.ascontiguousarray(motion, np.float32), self.shifts, self.taps)
         self.reach = int(max(self.taps.max(), -self.taps.min()))
@@ -124,8 +124,10 @@ def _sweep(
             for x in range(width):
                 source[y, x] = images[other, y, x]
         for y in range(ny):
-            at, most = (t * ny + y) * 2 * wide, 0
+            here, at, most = (t * ny + y) * width, (t * ny + y) * 2 * wide, 0
             for run in range(runs):
+                prefetch_run(images, here + run * RUN_FLOATS, RUN_FLOATS)
+                prefetch_run(weights, here + run * RUN_FLOATS, RUN_FLOATS)
                 total = full(RUN_FLOATS, 0)
                 for tap in range(taps[t, y, 0, run, 1]):
                     offset = taps[t, y, 0, run, 0] + tap
@@ -138,6 +140,8 @@ def _sweep(
             for x in range(width, 2 * wide + margin, 16):
                 store(inside, x, right)
             for run in range(runs):
+                prefetch_run(out, here + run * RUN_FLOATS, RUN_FLOATS)
+                prefetch_run(shifts, at + 2 * wide + run * RUN_FLOATS, RUN_FLOATS)
                 total, most = full(RUN_FLOATS, 0), max(most, taps[t, y, 1, run, 1])
                 for tap in range(taps[t, y, 1, run, 1]):
                     offset = taps[t, y, 1, run, 0] + tap

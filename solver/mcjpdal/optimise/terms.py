@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, floats
+from ..arrays import Array, aligned_like, floats
 from ..numerics.parallel import split
 from ..operators.base import Operator
 from .penalties import Penalty
@@ -17,18 +17,18 @@ class Variable:
     """A block of y [frame, ...], updated in place. `steps`, laid out like its `floats`, precondition it."""
 
     def __init__(self, value: Array) -> None:
-        self.value = value
-        self.steps: Array = np.ones(floats(value).shape, np.float32)
+        self.value, self.steps = aligned_like(value), aligned_like(floats(value))
+        self.value[...], self.steps[...] = value, 1
 
     @cached_property
     def pull(self) -> Array:
         """C* z of all sums of squares. It lasts from one run to the next, as the duals of other terms do."""
-        return np.zeros_like(self.value)
+        return aligned_like(self.value)
 
     @cached_property
     def slopes(self) -> list[Array]:
         """Room for the gradient of all sums of squares, at y and at its predecessor."""
-        return [np.empty_like(self.value) for _ in range(2)]
+        return [aligned_like(self.value) for _ in range(2)]
 
 
 class Term:
