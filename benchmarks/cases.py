@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from mcjpdal.arrays import Array, fourier_resample
+from mcjpdal.arrays import Array
+from mcjpdal.numerics.resampling import fourier_resample
 from mcjpdal.phantom import beating_heart
 from mcjpdal_gadget.commands.compare.readers import read_series
 from mcjpdal_gadget.warm_up import warm_up

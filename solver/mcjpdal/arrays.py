@@ -36,6 +36,12 @@ def aligned_like(array: Array) -> Array:
     return aligned(array.shape, array.dtype)
 
 
+def peak_of(array: Array) -> float:
+    """The largest real or imaginary part, which is quicker to find than the largest magnitude."""
+    parts = floats(np.ascontiguousarray(array, np.complex64))
+    return float(np.maximum(parts.max(), -parts.min()))
+
+
 def centred(length: int) -> Array:
     """The position of each index, counted from the centre."""
     return np.arange(length) - length // 2
@@ -66,47 +72,7 @@ def resize(array: Array, shape: Shape) -> Array:
     return out
 
 
-def fourier_resample(images: Array, shape: Shape) -> Array:
-    """The same field of view and intensities on another grid, by cropping or padding k-space."""
-    if images.shape[-2:] == tuple(shape):
-        return images
-
-    def matrix(new: int, old: int) -> Array:
-        return ifft(resize(fft(np.eye(old), (1,)), (new,)), (1,)) * np.float32(np.sqrt(new / old))
-
-    along_y, along_x = map(matrix, shape, images.shape[-2:])
-    return along_y.T @ (images @ along_x)
-
-
 def blurred(images: Array, bandwidth: float) -> Array:
     """A Gaussian low-pass; `bandwidth` is its standard deviation in cycles per field of view."""
     window = np.outer(*(np.exp(-0.5 * (centred(n) / bandwidth) ** 2).astype(np.float32) for n in images.shape[-2:]))
     return ifft(fft(images) * window)
-
-
-def linear_resample(images: Array, shape: Shape) -> Array:
-    """The same field of view on another grid, by bilinear interpolation."""
-
-    def matrix(new: int, old: int) -> Array:
-        positions = np.clip(centred(new) * old / new + old // 2, 0, old - 1)
-        return np.maximum(1 - abs(positions - np.arange(old)[:, None]), 0).astype(np.float32)
-
-    along_y, along_x = map(matrix, shape, images.shape[-2:])
-    return along_y.T @ (images @ along_x)
-
-
-def cubic_weights(positions: Array, length: int) -> Array:
-    """[position, sample]: Catmull-Rom interpolation."""
-    distance = abs(positions[:, None] - np.arange(length))
-    far = np.maximum(2 - distance, 0)
-    weights = np.where(distance < 1, 1 + distance**2 * (1.5 * distance - 2.5), (far - 1) * far**2 / 2)
-    return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-def cubic_resample(images: Array, shape: Shape) -> Array:
-    """The same field of view on another grid, by cubic interpolation."""
-    along_y, along_x = (
-        cubic_weights(np.clip(centred(new) * old / new + old // 2, 0, old - 1), old)
-        for new, old in zip(shape, images.shape[-2:], strict=True)
-    )
-    return along_y @ images @ along_x.T

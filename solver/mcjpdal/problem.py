@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Shape, fourier_resample, linear_resample
+from .arrays import Array, Shape
 from .model.priors import Prior, PriorTerms, named_priors
+from .numerics.resampling import fourier_resample, linear_resample
 from .optimise.pdal import PDAL, Steps
 from .optimise.penalties import Quadratic, per_part
 from .optimise.terms import AnyTerm, Squares, Term, Variable

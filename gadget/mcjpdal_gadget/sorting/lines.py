@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcjpdal.arrays import Array
+from mcjpdal.arrays import Array, floats, peak_of
 from mcjpdal.settings import InputError
 from mcjpdal.toolkit import sketch
 
@@ -23,7 +23,7 @@ class Lines:
 
     heads: Array
     readouts: list[Readout]
-    sketch: Array  # [line, few coils, sample], as they were measured and with a peak of 1
+    sketch: Array  # [line, few coils, sample], as they were measured and with a peak of about 1
     valid: Array  # [line, sample]: one run in each line
     spikes: Array  # [line, sample]: valid samples that were interpolated
     trajectory: Array | None  # [line, sample, (ky, kx)]
@@ -110,7 +110,7 @@ def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSetti
     valid &= np.logical_or.accumulate(filled, axis=1) & np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
     if not valid.any():
         raise InputError("The readouts are all zeros. Check that the coils are connected, and the export.")
-    few /= abs(few).max()
+    floats(few)[...] /= peak_of(few)
     trajectory = _trajectory(readouts, valid)
     return Lines(heads, readouts, few, valid, np.zeros_like(valid), trajectory, is_conjugated(header, settings))
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, centred, cubic_weights, ifft, resize
+from ..arrays import Array, centred, ifft, resize
+from ..numerics.resampling import cubic_weights
 from .espirit import GRID, Spaces, Still, eigenspaces, first_that_calibrates
 from .folding import folded, repeated, tall_rows
 from .sense import combined, encoded, unfolded

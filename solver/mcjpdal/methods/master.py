@@ -7,9 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, fourier_resample
+from ..arrays import Array
 from ..model.motion import AffineUpdate, resample_motion
 from ..model.priors import named_priors
+from ..numerics.resampling import fourier_resample
 from ..operators.warp import WarpedDifference
 from ..optimise.pdal import PDAL, Steps
 from ..optimise.penalties import L1, Quadratic, per_part

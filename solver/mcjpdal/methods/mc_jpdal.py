@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Shape, aligned_like, fourier_resample
+from ..arrays import Array, Shape, aligned_like
 from ..model.motion import AffineUpdate, FlowSquares, resample_motion
 from ..model.reweighting import Reweighting
 from ..numerics.parallel import sized
+from ..numerics.resampling import fourier_resample
 from ..operators.warp import WarpedDifference
 from ..optimise.pdal import PDAL, Steps
 from ..optimise.terms import AnyTerm, Squares, Variable, precondition

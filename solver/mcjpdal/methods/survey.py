@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, blurred, cubic_resample
+from ..arrays import Array, blurred
+from ..numerics.resampling import cubic_resample
 from ..problem import Monitor, Problem
 from ..settings import Settings
 from .mc_jpdal import Level, coarse_to_fine

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array, Shape, linear_resample
+from ..arrays import Array, Shape
+from ..numerics.resampling import linear_resample
 from ..operators.flow import AffineMotion, Flow
 from ..operators.gradient import Gradient
 from ..operators.warp import WarpedDifference

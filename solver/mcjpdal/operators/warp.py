@@ -16,6 +16,7 @@ from .base import Operator
 SHARPNESS = -0.75  # Keys' parameter; the textbook -0.5 blurs more
 RUN = 16  # pixels that share their taps
 RUN_FLOATS = 2 * RUN
+BEYOND = 1  # rows that taps reach past an edge, since no shift leaves the image
 STILL = 0.04  # pixels; a run that moves less is not interpolated
 ABSENT: Array = np.empty((0, 0, 0), np.float32)
 
@@ -93,15 +94,36 @@ def _plan(start: int, stop: int, motion: Array, shifts: Array, taps: Array) -> N
 
 
 @kernel
-def _keys(shifts: Array, at: int, offset: int, kept: Array, place: int) -> Any:
-    """The weights of the samples `offset` away from a run of pixels. They are also `kept`, for the adjoint."""
-    zero, one = full(RUN, 0), full(RUN, 1)
-    signed = load(shifts, at, RUN) - full(RUN, offset)
-    inner = one - maximum(signed, zero - signed)
-    near, far = maximum(inner, zero), maximum(inner + one, zero)
-    weights = full(RUN, SHARPNESS) * (one - far) * far * far - (near + near) * near * near
+def _tap(samples: Array, at: int, weights: Any, kept: Array, place: int) -> Any:
     store(kept, place, weights)
-    return repeat(weights, 2)
+    return load(samples, at, RUN_FLOATS) * repeat(weights, 2)
+
+
+@kernel
+def _interpolated(samples: Array, at: int, step: int, shifts: Any, first: int, count: int, kept: Array, to: int) -> Any:
+    """The run at `at`, shifted by so many `step`s. The weights of its taps are `kept`, for the adjoint.
+
+    A shift passes through the intervals between taps, and each changes the weights of the four taps about it.
+    """
+    zero, one, at = full(RUN, 0), full(RUN, 1), at + first * step
+    if count == 1:
+        return _tap(samples, at, one, kept, to)
+    total, before, left, right = full(RUN_FLOATS, 0), zero, one, zero
+    for tap in range(count - 3):
+        passed = maximum(one - maximum(full(RUN, first + tap + 2) - shifts, zero), zero)
+        rest = one - passed
+        bend, rise = full(RUN, SHARPNESS) * passed * rest, passed * passed * (one + rest + rest)
+        total += _tap(samples, at, before + bend * rest, kept, to)
+        before, left, right = left - rise - bend * passed, right + rise - bend * rest, bend * passed
+        at, to = at + step, to + RUN
+    for tap, weights in enumerate((before, left, right)):
+        total += _tap(samples, at + tap * step, weights, kept, to + tap * RUN)
+    return total
+
+
+@kernel
+def _add_tap(values: Any, kept: Array, place: int, samples: Array, at: int) -> None:
+    store(samples, at, load(samples, at, RUN_FLOATS) + repeat(load(kept, place, RUN), 2) * values)
 
 
 @kernel
@@ -112,44 +134,38 @@ def _sweep(
     """weighted = weights (C images - target), and out += C* weighted, for the frames `start` to `stop` of each."""
     frames, ny, width = images.shape
     runs, wide, margin = taps.shape[3], shifts.shape[3], (4 * reach + 15) // 16 * 16
-    source, back = scratch(ny * 2 * wide).reshape(ny, -1), scratch(ny * 2 * wide).reshape(ny, -1)
-    line, row, kept = scratch(2 * (wide + margin) + 16), scratch(2 * wide), scratch(2 * reach * wide)
+    tall, room = ny + 2 * BEYOND, reach * RUN  # for the weights of one run
+    source, back = scratch(tall * 2 * wide).reshape(tall, -1), scratch(tall * 2 * wide).reshape(tall, -1)
+    line, row, kept = scratch(2 * (wide + margin) + 16), scratch(2 * wide), scratch(2 * runs * room)
     inside = line[margin:]
     for t in range(frames):
         other = sources[t]  # a lookup within a loop would keep it from being vectorised
         mine, pulls = start <= t < stop, len(out) > 0 and start <= other < stop
         if other < 0 or not (mine or pulls):
             continue
-        for y in range(ny):
+        for y in range(tall):
+            nearest = min(max(y - BEYOND, 0), ny - 1)
             for x in range(width):
-                source[y, x] = images[other, y, x]
+                source[y, x] = images[other, nearest, x]
         for y in range(ny):
-            here, at, most = (t * ny + y) * width, (t * ny + y) * 2 * wide, 0
+            here, at, level, most = (t * ny + y) * width, (t * ny + y) * 2 * wide, (y + BEYOND) * 2 * wide, 0
             for run in range(runs):
-                prefetch_run(images, here + run * RUN_FLOATS, RUN_FLOATS)
-                prefetch_run(weights, here + run * RUN_FLOATS, RUN_FLOATS)
-                total = full(RUN_FLOATS, 0)
-                for tap in range(taps[t, y, 0, run, 1]):
-                    offset = taps[t, y, 0, run, 0] + tap
-                    samples = load(source, 2 * (min(max(y + offset, 0), ny - 1) * wide + run * RUN), RUN_FLOATS)
-                    total += samples * _keys(shifts, at + run * RUN, offset, kept, tap * wide + run * RUN)
-                store(line, margin + run * RUN_FLOATS, total)
+                x, first, count = run * RUN_FLOATS, taps[t, y, 0, run, 0], taps[t, y, 0, run, 1]
+                prefetch_run(images, here + x, RUN_FLOATS)
+                prefetch_run(weights, here + x, RUN_FLOATS)
+                down = load(shifts, at + run * RUN, RUN)
+                store(inside, x, _interpolated(source, level + x, 2 * wide, down, first, count, kept, run * room))
             left, right = tile(load(inside, 0, 2), 8), tile(load(inside, width - 2, 2), 8)
             for x in range(0, margin, 16):
                 store(line, x, left)
             for x in range(width, 2 * wide + margin, 16):
                 store(inside, x, right)
             for run in range(runs):
-                prefetch_run(out, here + run * RUN_FLOATS, RUN_FLOATS)
-                prefetch_run(shifts, at + 2 * wide + run * RUN_FLOATS, RUN_FLOATS)
-                total, most = full(RUN_FLOATS, 0), max(most, taps[t, y, 1, run, 1])
-                for tap in range(taps[t, y, 1, run, 1]):
-                    offset = taps[t, y, 1, run, 0] + tap
-                    samples = load(line, margin + 2 * (run * RUN + offset), RUN_FLOATS)
-                    total += samples * _keys(
-                        shifts, at + wide + run * RUN, offset, kept, (reach + tap) * wide + run * RUN
-                    )
-                store(row, run * RUN_FLOATS, total)
+                x, first, count = run * RUN_FLOATS, taps[t, y, 1, run, 0], taps[t, y, 1, run, 1]
+                prefetch_run(out, here + x, RUN_FLOATS)
+                prefetch_run(shifts, at + 2 * wide + x, RUN_FLOATS)
+                across, most = load(shifts, at + wide + run * RUN, RUN), max(most, count)
+                store(row, x, _interpolated(line, margin + x, 2, across, first, count, kept, (runs + run) * room))
 
             for x in range(width):
                 row[x] = images[t, y, x] - row[x]
@@ -172,11 +188,8 @@ def _sweep(
             for tap in range(most):  # tap by tap: one run's stores overlap, which would stall the processor
                 for run in range(runs):
                     if tap < taps[t, y, 1, run, 1]:
-                        place = margin + 2 * (run * RUN + taps[t, y, 1, run, 0] + tap)
-                        share = repeat(load(kept, (reach + tap) * wide + run * RUN, RUN), 2)
-                        store(
-                            line, place, load(line, place, RUN_FLOATS) + share * load(row, run * RUN_FLOATS, RUN_FLOATS)
-                        )
+                        x, place = run * RUN_FLOATS, (runs + run) * room + tap * RUN
+                        _add_tap(load(row, x, RUN_FLOATS), kept, place, inside, x + 2 * (taps[t, y, 1, run, 0] + tap))
             left = right = full(16, 0)
             for x in range(0, margin, 16):
                 left += load(line, x, 16)
@@ -185,12 +198,11 @@ def _sweep(
             store(inside, 0, load(inside, 0, 2) + complex_sum(left))
             store(inside, width - 2, load(inside, width - 2, 2) + complex_sum(right))
             for run in range(runs):
-                values = load(inside, run * RUN_FLOATS, RUN_FLOATS)
+                values, top = load(inside, run * RUN_FLOATS, RUN_FLOATS), level + taps[t, y, 0, run, 0] * 2 * wide
                 for tap in range(taps[t, y, 0, run, 1]):
-                    place = 2 * (min(max(y + taps[t, y, 0, run, 0] + tap, 0), ny - 1) * wide + run * RUN)
-                    share = repeat(load(kept, tap * wide + run * RUN, RUN), 2)
-                    store(back, place, load(back, place, RUN_FLOATS) + share * values)
-        for y in range(ny if pulls else 0):
+                    _add_tap(values, kept, run * room + tap * RUN, back, top + tap * 2 * wide + run * RUN_FLOATS)
+        for y in range(tall if pulls else 0):
+            nearest = min(max(y - BEYOND, 0), ny - 1)
             for x in range(width):
-                out[other, y, x] -= back[y, x]
+                out[other, nearest, x] -= back[y, x]
                 back[y, x] = 0

@@ -49,7 +49,9 @@ class KSpace(ABC):
         return replace(self, samples=self.samples * np.float32(factor))
 
     def plus_still(self, coil_images: Array) -> "KSpace":
-        return replace(self, samples=self.samples + self.sampled(coil_images) * (self.counts[:, None] > 0))
+        samples = self.samples.copy()
+        np.add(samples, self.sampled(coil_images), out=samples, where=self.counts[:, None] > 0)
+        return replace(self, samples=samples)
 
     def levelled(self, course: Array) -> "KSpace":
         """Frame t divided by `course[t]`, and trusted accordingly."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, centred, fourier
+from ..arrays import Array, centred, floats, fourier, peak_of, resize
 from ..numerics.kernels import kernel
 
 ABOVE_READOUT, ABOVE_OTHERS = 50, 16  # in power
@@ -21,14 +21,14 @@ class Spikes:
     @classmethod
     def find(cls, samples: Array, valid: Array, places: Array) -> "Spikes":
         """`samples` is a sketch [line, coil, sample]. Lines lie as near in k-space as their `places` [line] do."""
-        samples = np.ascontiguousarray(samples / (abs(samples).max() or np.float32(1)), np.complex64)
+        samples = (floats(np.ascontiguousarray(samples, np.complex64)) / (peak_of(samples) or 1)).view(np.complex64)
         power = _power(samples) * valid
         judged = valid & ~_lone_centre(power, places)
         mask = _outliers(power, valid, places) & judged
         if mask.any():
             mask = _abrupt_runs(mask, np.sqrt(power))
             samples *= ~mask[:, None]
-            samples /= abs(samples).max() or 1
+            samples /= peak_of(samples) or 1
 
         # An object fills only part of a readout's band, so neighbours predict a sample far better than a spike.
         correlation, near = _correlation(samples), np.arange(2 * TAPS + 1)
@@ -76,7 +76,7 @@ def _abrupt_runs(mask: Array, heights: Array) -> Array:
 def _correlation(samples: Array) -> Array:
     strongest = samples[np.argsort(-_power(samples).sum(axis=1))[:256]]
     length = max(samples.shape[-1], 2 * TAPS + 1)
-    spectrum = np.sum(abs(fourier.fft(strongest, 2 * length)) ** 2, axis=(0, 1), dtype=float)
+    spectrum = np.sum(abs(fourier.fft(resize(strongest, (2 * length,)), norm="ortho")) ** 2, axis=(0, 1), dtype=float)
     correlation = fourier.ifft(spectrum)[:length]
     correlation[0] = (1 + 1e-5) * correlation[0].real or 1
     return correlation
