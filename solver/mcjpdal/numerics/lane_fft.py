@@ -46,6 +46,8 @@ def put(line: Array, index: int, value: Any) -> None:
 
 @kernel
 def _turned(value: Any, twiddles: Array, k: int) -> Any:
+    if k == 0:
+        return value
     return value * tile(load(twiddles, 2 * k, 1), LANES) + times_i(value) * tile(load(twiddles, 2 * k + 1, 1), LANES)
 
 

@@ -6,7 +6,7 @@ the grid is a vector of eight coils, which go through all steps together.
 
 import numpy as np
 
-from ..arrays import Array, Shape, centred
+from ..arrays import Array, Shape, aligned, centred
 from ..numerics.kernels import kernel, scratch
 from ..numerics.lane_fft import LANES, SEQUENCES, Plan, get, next_length, plan_for, put, transform
 from ..numerics.lanes import complex_sum, full, imaginary_parts, load, real_parts, store, tile, times_i
@@ -14,6 +14,7 @@ from ..numerics.parallel import split
 from .encoding import Encoding
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise
+SPARE = WIDTH - 1  # odd, which also keeps rows from competing for the same places in the cache
 TABLE = 4096  # values of the kernel from one grid point to the next
 
 Plans = tuple[Plan, ...]  # along y and x
@@ -49,9 +50,9 @@ class Gridding:
         return lanes
 
     def room(self) -> Array:
-        """The grid [y, x, lane]. A spare column keeps its rows from competing for the same places in the cache."""
+        """The grid [y, x, lane], with spare columns for the taps that wrap around."""
         height, width = self.grid
-        return scratch(height * (width + 1) * LANES).reshape(height, width + 1, LANES)
+        return aligned((height, width + SPARE, LANES), np.float32)
 
     def sample(self, maps: Array, coils: int, images: Array, part: slice) -> Array:
         """[frame, coil, sample] of a `part` of the `images`, times `maps` that are `in_lanes`."""
@@ -139,7 +140,7 @@ def _wrapped(index: int, length: int) -> int:
 @kernel
 def _place_rows(image: Array, maps: Array, plan: Plan, grid: Array) -> None:
     """Row y of the grid becomes the FFT of the image's row y, whose centre goes first."""
-    (ny, nx), width = image.shape, grid.shape[1] - 1
+    (ny, nx), width = image.shape, grid.shape[1] - SPARE
     line, other = scratch(width * LANES), scratch(width * LANES)
     for y in range(ny):
         line[(nx - nx // 2) * LANES : (width - nx // 2) * LANES] = 0
@@ -149,7 +150,7 @@ def _place_rows(image: Array, maps: Array, plan: Plan, grid: Array) -> None:
             put(line, _wrapped(x - nx // 2, width), seen)
         spectrum = transform(line, other, plan)
         for x in range(width):
-            put(grid, y * (width + 1) + x, get(spectrum, x))
+            put(grid, y * (width + SPARE) + x, get(spectrum, x))
 
 
 @kernel
@@ -157,7 +158,7 @@ def _transform_columns(grid: Array, ny: int, inverse: bool, plan: Plan) -> None:
     """From the first `ny` rows to all of k-space, or back. The inverse is the same transform, read backwards."""
     height, pitch, _ = grid.shape
     line, other = scratch(height * LANES), scratch(height * LANES)
-    for x in range(pitch - 1):
+    for x in range(pitch - SPARE):
         line[(ny - ny // 2) * LANES : (height - ny // 2) * LANES] = 0
         for y in range(height if inverse else ny):
             put(line, y if inverse else _wrapped(y - ny // 2, height), get(grid, y * pitch + x))
@@ -168,14 +169,14 @@ def _transform_columns(grid: Array, ny: int, inverse: bool, plan: Plan) -> None:
 
 @kernel
 def _restore_rows(grid: Array, ny: int, nx: int, plan: Plan) -> None:
-    width = grid.shape[1] - 1
+    width = grid.shape[1] - SPARE
     line, other = scratch(width * LANES), scratch(width * LANES)
     for y in range(ny):
         for x in range(width):
-            put(line, x, get(grid, y * (width + 1) + x))
+            put(line, x, get(grid, y * (width + SPARE) + x))
         result = transform(line, other, plan)
         for x in range(nx):
-            put(grid, y * (width + 1) + x, get(result, _wrapped(nx // 2 - x, width)))
+            put(grid, y * (width + SPARE) + x, get(result, _wrapped(nx // 2 - x, width)))
 
 
 @kernel
@@ -192,12 +193,14 @@ def _add_combined(grid: Array, maps: Array, out: Array) -> None:
 def _interpolate(grid: Array, corners: Array, taps: Array, out: Array) -> None:
     height, pitch, _ = grid.shape
     coils = scratch(LANES).view(np.complex64)
+    for y, x in np.ndindex(height, SPARE):
+        put(grid, (y + 1) * pitch - SPARE + x, get(grid, y * pitch + x))
     for i in range(len(corners)):
         total, top, left = full(LANES, 0), corners[i, 0], corners[i, 1]
         for j in range(WIDTH):
-            row, at = full(LANES, 0), _wrapped(top + j, height) * pitch
+            row, at = full(LANES, 0), _wrapped(top + j, height) * pitch + left
             for k in range(WIDTH):
-                row += get(grid, at + _wrapped(left + k, pitch - 1)) * full(LANES, taps[i, 1, k])
+                row += get(grid, at + k) * full(LANES, taps[i, 1, k])
             total += row * full(LANES, taps[i, 0, j])
         store(coils, 0, total)
         for coil in range(len(out)):
@@ -215,7 +218,8 @@ def _spread(samples: Array, corners: Array, taps: Array, grid: Array) -> None:
     for i in range(len(corners)):
         sample, top, left = load(coils, i * SEQUENCES, LANES), corners[i, 0], corners[i, 1]
         for j in range(WIDTH):
-            row, at = sample * full(LANES, taps[i, 0, j]), _wrapped(top + j, height) * pitch
+            row, at = sample * full(LANES, taps[i, 0, j]), _wrapped(top + j, height) * pitch + left
             for k in range(WIDTH):
-                place = at + _wrapped(left + k, pitch - 1)
-                put(grid, place, get(grid, place) + row * full(LANES, taps[i, 1, k]))
+                put(grid, at + k, get(grid, at + k) + row * full(LANES, taps[i, 1, k]))
+    for y, x in np.ndindex(height, SPARE):
+        put(grid, y * pitch + x, get(grid, y * pitch + x) + get(grid, (y + 1) * pitch - SPARE + x))
