@@ -12,6 +12,7 @@ from mcjpdal.settings import InputError
 from ..pipeline import reconstruct_series
 from ..text import explain
 from ..warm_up import warm_up
+from .transfer import receive_large
 
 
 def work(door: Connection) -> None:
@@ -36,7 +37,7 @@ def _answer(door: Connection) -> None:
     with Connection(recv_handle(door)) as pipe, suppress(EOFError, OSError):  # nobody waits for it any more
         pipe.send(0.0)
         try:
-            series, settings, packed = pipe.recv()
+            series, settings, packed = receive_large(pipe)
             frames, carry = reconstruct_series(series, settings, report, packed and pickle.loads(packed))
             pipe.send((frames, carry and pickle.dumps(carry)))  # packed, or the server would load the solver to read it
         except Exception as error:

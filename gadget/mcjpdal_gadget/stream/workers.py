@@ -20,6 +20,7 @@ from ..output.frames import Frames
 from ..settings import ScanSettings
 from ..sorting.collector import Series
 from .peer import TICK
+from .transfer import send_large
 
 log = logging.getLogger(__name__)
 
@@ -140,7 +141,7 @@ class Workers:
 
     def _run(self, job: _Job, worker: _Worker, pipe: Connection, task: tuple[Any, ...]) -> Solved:
         worker.hear(job, pipe)  # until it asks for the task
-        pipe.send(task)
+        send_large(pipe, task)
         try:
             while isinstance(answer := worker.hear(job, pipe), float):
                 job.fraction = answer
