@@ -1,7 +1,9 @@
 """A worker process: it warms up, then solves the series that the server sends it."""
 
+import gc
 import pickle
 import sys
+import time
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from multiprocessing.connection import Connection
@@ -14,12 +16,16 @@ from ..text import explain
 from ..warm_up import warm_up
 from .transfer import receive_large
 
+REPORT_EVERY = 0.05  # seconds; each report wakes the server, which takes a core from the solve
+
 
 def work(door: Connection) -> None:
     """Each job comes through the `door` as a pipe of its own."""
     for _ in warm_up():  # the default method first, and the rarer ones between scans
         while door.poll():
             _answer(door)
+    gc.collect()
+    gc.freeze()  # or a scan may wait for a pass through all of numba's objects
     while True:
         _answer(door)
 
@@ -27,7 +33,13 @@ def work(door: Connection) -> None:
 def _answer(door: Connection) -> None:
     """Sends 0.0 to ask for the job, then fractions done, then the frames or an InputError. Any reply cancels."""
 
+    reported_at = 0.0
+
     def report(fraction: float) -> None:
+        nonlocal reported_at
+        if time.monotonic() - reported_at < REPORT_EVERY:
+            return
+        reported_at = time.monotonic()
         if door.poll():  # a much smaller job, which goes first
             _answer(door)
         if pipe.poll():

@@ -49,8 +49,10 @@ def split(work: Callable[..., Value], length: int, *arguments: Any) -> list[Valu
         return [work(0, length, *arguments)]
     pool, count = team[0], min(team[1], length)
     first, *others = pairwise(length * part // count for part in range(count + 1))
-    pending = [pool.submit(work, *bounds, *arguments) for bounds in others]
-    return [work(*first, *arguments), *(future.result() for future in pending)]
+    pending = {bounds: pool.submit(work, *bounds, *arguments) for bounds in others}
+    results = [work(*first, *arguments)]
+    # On a busy machine a thread may not have woken yet, and its part is done sooner here.
+    return results + [work(*bounds, *arguments) if one.cancel() else one.result() for bounds, one in pending.items()]
 
 
 def by_frames(function: Callable[[Array], Array], frames: Array) -> Array:
