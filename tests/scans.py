@@ -216,11 +216,14 @@ def recon(source, folder, *options, **settings):
     return np.array([pixels_of(series) for series in read_series(output).values()])
 
 
-def sorted_scan(scan, **settings):
-    """What the solver would get for each series, without solving."""
-    readouts = [
+def readouts_of(scan):
+    return [
         Readout(np.frombuffer(bytes(one.getHead()), ACQUISITION_HEAD)[0], one.data, one.traj)
         for one in scan.noise + scan.lines
     ]
-    all_series = sort_into_series(Header(scan.xml.encode()), RawScan(readouts=readouts))
+
+
+def sorted_scan(scan, **settings):
+    """What the solver would get for each series, without solving."""
+    all_series = sort_into_series(Header(scan.xml.encode()), RawScan(readouts=readouts_of(scan)))
     return [assemble(series, ScanSettings(**settings)) for series in all_series]

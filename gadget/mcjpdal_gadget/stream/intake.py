@@ -6,6 +6,7 @@ from weakref import ref
 
 import numpy as np
 
+from mcjpdal.arrays import Array
 from mcjpdal.toolkit import sketch
 
 from ..mrd.header import Header
@@ -15,15 +16,17 @@ from ..sorting.lines import stack_lines
 from ..sorting.readout import cropped_length, readout_grid
 from ..sorting.regridding import placements, regridded
 
-AT_ONCE = 16  # readouts
-LATEST_BYTES = 128 << 20  # of readouts; only these keep their results, so that a long scan is not held twice
+AT_ONCE, MOST_WAITING = 16, 4096  # readouts
+MOST_BYTES = 128 << 20  # of results; older ones are dropped, so that a long scan is not held twice
 
 
 class Intake:
+    """It refers to readouts weakly, since each window of a long series frees its own."""
+
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._latest: deque[tuple[ref[Readout], int]] = deque()  # weakly, since a window frees its own
-        self._waiting: deque[ref[Readout]] = deque()
+        self._waiting: deque[ref[Readout]] = deque(maxlen=MOST_WAITING)
+        self._done: deque[tuple[ref[Readout], int]] = deque()
         self._bytes = 0
 
     @property
@@ -31,25 +34,25 @@ class Intake:
         return len(self._waiting) >= AT_ONCE
 
     def add(self, readout: Readout) -> None:
-        self._waiting.append(latest := ref(readout))
-        self._latest.append((latest, readout.samples.nbytes))
-        self._bytes += readout.samples.nbytes
-        while self._bytes > LATEST_BYTES:
-            oldest, size = self._latest.popleft()
-            self._bytes -= size
-            if self._waiting and self._waiting[0] is oldest:
-                self._waiting.popleft()
-            elif done := oldest():
-                done.forget()
+        self._waiting.append(ref(readout))
 
     def work(self, settings: ScanSettings) -> None:
         """A few milliseconds of it."""
         readouts = [readout for _ in range(AT_ONCE) if (readout := self._waiting.popleft()())]
         with suppress(Exception), np.errstate(all="ignore"):  # a few may fail where all do not; the solve judges
             for readout in readouts:
-                readout.derived(sketch, keep=True)
-            if readouts:
-                self._regrid(readouts, settings)
+                self._note(readout, readout.derived(sketch, keep=True))
+            self._regrid(readouts, settings)
+
+    def _note(self, readout: Readout, *results: Array) -> None:
+        size = sum(result.nbytes for result in results)
+        self._done.append((ref(readout), size))
+        self._bytes += size
+        while self._bytes > MOST_BYTES:
+            oldest, size = self._done.popleft()
+            self._bytes -= size
+            if done := oldest():
+                done.forget()
 
     def _regrid(self, readouts: list[Readout], settings: ScanSettings) -> None:
         """Onto the grid that these few suggest. If the whole series has another, the results are not found."""
@@ -58,5 +61,6 @@ class Intake:
             return
         lines = stack_lines(readouts, self._header, settings, [])
         length, fov = readout_grid(lines, encoding, self._header, [])
+        nx = cropped_length(length, fov, encoding)
         for readout, placement in zip(lines.readouts, placements(lines, length), strict=True):
-            readout.derived(regridded, placement, length, cropped_length(length, fov, encoding), keep=True)
+            self._note(readout, *readout.derived(regridded, placement, length, nx, keep=True))

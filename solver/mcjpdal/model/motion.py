@@ -69,4 +69,6 @@ class FlowSquares:
 
     def add_diagonal(self, part: slice, *out: Array) -> None:
         self.warp.add_diagonal(self.weights, out[0], part)
-        self.flow.add_diagonal(self.weights * np.float32(OVERLAP), out[1], part)
+        curvature = np.zeros_like(out[1])
+        self.flow.add_diagonal(self.weights, curvature, part)
+        out[1][part] += np.float32(OVERLAP) * curvature[part]

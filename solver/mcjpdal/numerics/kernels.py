@@ -37,7 +37,7 @@ def quick_cache() -> Iterator[None]:
     """For the kernels defined inside. If no folder can be written they do without, where numba would refuse them."""
     stock = Dispatcher.enable_caching
 
-    def attempt(dispatcher: Dispatcher) -> None:
+    def attempt(dispatcher: Any) -> None:
         try:
             dispatcher._cache = _Cache(dispatcher.py_func)
         except RuntimeError:

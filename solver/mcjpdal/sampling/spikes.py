@@ -83,8 +83,8 @@ def _correlation(samples: Array) -> Array:
 
 
 def _covariance(correlation: Array, rows: Array, columns: Array) -> Array:
-    lags = rows[:, None] - columns
-    return np.where(lags < 0, correlation[abs(lags)].conj(), correlation[abs(lags)])
+    values = correlation.take(abs(rows[:, None] - columns).astype(int))
+    return np.where(rows[:, None] < columns, values.conj(), values)
 
 
 def _lone_centre(power: Array, places: Array) -> Array:

@@ -1,5 +1,8 @@
 """`mcjpdal recon`: files as people have them, refusals, and outputs that are whole or absent."""
 
+import subprocess
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -106,3 +109,14 @@ def test_the_preview_is_animated(tmp_path):
         assert (preview.n_frames, preview.height) == (6, 512)
         anatomy = np.asarray(preview.convert("RGB"))[20:240, :256]
     assert not np.ptp(anatomy, axis=-1).any() and len(np.unique(anatomy)) > 100
+
+
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="numpy 1 needs scipy's FFT")
+def test_a_plain_run_does_without_the_slow_imports(tmp_path):
+    source = cartesian().write(tmp_path / "scan.h5")
+    assert run_recon(source, tmp_path)[0] == 0  # so that the kernels are cached
+    code = "import sys; from mcjpdal_gadget.cli import main; assert not main(sys.argv[1:]); print(*sys.modules)"
+    words = [sys.executable, "-c", code, "recon", source, "-o", tmp_path / "again.h5"]
+    loaded = set(subprocess.check_output(words, text=True).split())
+    assert "sigpy" in loaded
+    assert not loaded & {"ismrmrd", "pydicom", "scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.signal"}

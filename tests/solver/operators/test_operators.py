@@ -23,7 +23,7 @@ from mcjpdal.operators.gradient import Gradient, SpaceTimeGradient
 from mcjpdal.operators.nonuniform import NonuniformEncoding
 from mcjpdal.operators.patches import StillTexture
 from mcjpdal.operators.temporal import TemporalFourier
-from mcjpdal.operators.warp import WarpedDifference
+from mcjpdal.operators.warp import STILL, WarpedDifference
 from mcjpdal.operators.wavelet import Wavelet
 from mcjpdal.operators.windows import WindowAverage, WindowedFlow
 from mcjpdal.sampling.gridding import sample_density
@@ -109,13 +109,28 @@ def test_cartesian_encoding_is_the_masked_fft(shape, seed):
     np.testing.assert_allclose(CartesianEncoding(maps, lines, True)(x), np.fft.fft(hybrid, norm="ortho"), atol=1e-4)
 
 
-@given(shapes, seeds)
-def test_rows_a_period_apart_fold_together(shape, seed):
-    random, period = np.random.default_rng(seed), shape[1] - 3
+@pytest.mark.parametrize("period", [12, 14, 13, 12.6])  # four classes of lines, two, one, and no whole fold
+@given(st.integers(12, 30), st.integers(8, 50), seeds)
+def test_rows_a_period_apart_fold_together(period, ny, nx, seed):
+    random, shape = np.random.default_rng(seed), (2, ny, nx)
     maps, lines, x = white(random, 2, *shape[1:]), rows(random, shape), white(random, *shape)
     waves = np.exp(-2j * np.pi * lines[..., None] * (np.arange(shape[1]) - shape[1] // 2) / period) / period**0.5
     expected = waves[:, None] @ (maps * x[:, None])
-    np.testing.assert_allclose(CartesianEncoding(maps, lines, period=period)(x), expected, atol=1e-4)
+    encoding = CartesianEncoding(maps, lines, period=period)
+    np.testing.assert_allclose(encoding(x), expected, atol=1e-4)
+    back = np.sum(maps.conj() * (waves.conj().swapaxes(1, 2)[:, None] @ expected), axis=1)
+    np.testing.assert_allclose(encoding.H(expected), back, atol=1e-3)
+
+
+def test_a_sweep_in_pieces_is_the_whole_one(monkeypatch):
+    random, shape = np.random.default_rng(0), (5, 12, 20)
+    encoding, x = OPERATORS["cartesian"](random, shape), white(random, *shape)
+    target = white(random, *encoding.oshape)
+    monkeypatch.setattr("mcjpdal.operators.encoding.CACHED", 2 * target[0].nbytes)
+    out, weights = np.zeros_like(x), np.ones_like(floats(target)[:, :1])
+    costs = encoding.add_normal(x, weights, target, out, slice(0, 5))
+    np.testing.assert_allclose(out, encoding.H(encoding(x) - target), atol=1e-4)
+    np.testing.assert_allclose(costs, np.sum(abs(encoding(x) - target) ** 2, axis=(1, 2, 3)), rtol=1e-4)
 
 
 @pytest.mark.parametrize("name", [name for name in OPERATORS if "cartesian" in name or name in FUSED])
@@ -140,6 +155,10 @@ def test_the_fft_in_lanes_is_numpys(length):
     x = white(np.random.default_rng(length), length, 8)
     result = lane_fft.transform(floats(x).ravel().copy(), np.empty(16 * length, "f"), lane_fft.plan_for(length))
     np.testing.assert_allclose(result.view(np.complex64).reshape(-1, 8), np.fft.fft(x, axis=0), atol=1e-4)
+
+
+def test_the_next_length_is_scipys():
+    assert all(lane_fft.next_length(n) == scipy.fft.next_fast_len(n, real=True) for n in range(1, 1100))
 
 
 @given(st.integers(1, 10), seeds)
@@ -174,10 +193,12 @@ def test_gradients_are_forward_differences(shape, seed):
     np.testing.assert_allclose(SpaceTimeGradient(shape, cyclic=False)(x), expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("mean, spread", [(0, 3), (0.5, 0.1), (-1, 0), (0, 0)])
 @given(shapes, seeds)
-def test_warp_is_cubic_convolution(shape, seed):
+def test_warp_is_cubic_convolution(mean, spread, shape, seed):
     random = np.random.default_rng(seed)
-    x, d = white(random, *shape), motion(random, shape)
+    x, d = white(random, *shape), mean + motion(random, shape, spread)
+    d[abs(d) <= STILL] = 0
 
     def keys(positions, n):
         """Beyond its ends, an axis repeats them."""
