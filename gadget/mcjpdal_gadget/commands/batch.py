@@ -58,11 +58,9 @@ class Batch:
             with self._naming(series.key):
                 job = Job(parts.pop(0), self.settings, carry)
             is_alone = not carry.handover and (bool(parts) or self.total == 1)  # later windows need its calibration
-            self._finish(leaving=self.lanes - 1)
             threads = self.cores if is_alone else -(-self.cores // self.lanes)
             self._pending.append((job, self._pool.submit(self._solve, job, threads, share)))
-            if is_alone:
-                self._finish(leaving=0)
+            self._finish(leaving=0 if is_alone else self.lanes)  # one job waits, for whichever lane is free first
 
     def _solve(self, job: Job, threads: int, share: float) -> None:
         shown = 0.0
