@@ -36,10 +36,16 @@ def aligned_like(array: Array) -> Array:
     return aligned(array.shape, array.dtype)
 
 
-def peak_of(array: Array) -> float:
-    """The largest real or imaginary part, which is quicker to find than the largest magnitude."""
-    parts = floats(np.ascontiguousarray(array, np.complex64))
-    return float(np.maximum(parts.max(), -parts.min()))
+def normalise(array: Array) -> None:
+    """In place, so that the largest real or imaginary part is 1: it is quicker to find than the largest magnitude."""
+    parts = floats(array)
+    parts /= max(parts.max(), -parts.min()) or 1
+
+
+def coil_covariance(samples: Array) -> Array:
+    """[coil, coil]: summed over `samples` [coil, ...], in double precision."""
+    exact = samples.reshape(len(samples), -1).astype(np.complex128)
+    return exact @ exact.conj().T
 
 
 def centred(length: int) -> Array:

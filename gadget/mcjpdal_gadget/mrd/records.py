@@ -2,15 +2,12 @@
 
 from typing import Any
 
+import h5py
 import numpy as np
 
 
 def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
-
-
-def _run_of(kind: str) -> Any:
-    return np.dtype(object, metadata={"vlen": np.dtype(kind)})  # h5py's mark for a variable length
 
 
 _FRAME = "average slice contrast phase repetition set"
@@ -60,5 +57,5 @@ WAVEFORM_HEAD = np.dtype(
     ],
     align=True,
 )
-ACQUISITION_ROW = np.dtype([("head", ACQUISITION_HEAD), *_fields(_run_of("f4"), "traj data")])
-WAVEFORM_ROW = np.dtype([("head", WAVEFORM_HEAD), ("data", _run_of("u4"))])
+ACQUISITION_ROW = np.dtype([("head", ACQUISITION_HEAD), *_fields(h5py.vlen_dtype(np.float32), "traj data")])
+WAVEFORM_ROW = np.dtype([("head", WAVEFORM_HEAD), ("data", h5py.vlen_dtype(np.uint32))])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcjpdal.arrays import Array, floats, peak_of
+from mcjpdal.arrays import Array, normalise
 from mcjpdal.settings import InputError
 from mcjpdal.toolkit import sketch
 
@@ -110,7 +110,7 @@ def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSetti
     valid &= np.logical_or.accumulate(filled, axis=1) & np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
     if not valid.any():
         raise InputError("The readouts are all zeros. Check that the coils are connected, and the export.")
-    floats(few)[...] /= peak_of(few)
+    normalise(few)
     trajectory = _trajectory(readouts, valid)
     return Lines(heads, readouts, few, valid, np.zeros_like(valid), trajectory, is_conjugated(header, settings))
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mcjpdal.arrays import Array, fourier
+from mcjpdal.arrays import Array, coil_covariance, fourier
 
 from .lines import Lines
 
@@ -54,8 +54,7 @@ def regridded(samples: Array, placement: Placement, length: int, nx: int) -> Reg
         profile = fourier.ifft(_turned(line, length // 2), norm="ortho")
         middle = np.concatenate([profile[:, : nx - nx // 2], profile[:, length - nx // 2 :]], axis=1)
         line = _turned(fourier.fft(middle, norm="ortho"), nx - nx // 2)
-    exact = line.astype(np.complex128)
-    return Regridded(line, exact @ exact.conj().T)
+    return Regridded(line, coil_covariance(line))
 
 
 def _turned(line: Array, first: int) -> Array:

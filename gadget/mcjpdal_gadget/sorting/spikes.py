@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcjpdal.arrays import Array
+from mcjpdal.arrays import Array, normalise
 from mcjpdal.toolkit import Spikes
 
 from .counters import labels
@@ -25,4 +25,5 @@ def without_spikes(lines: Lines, places: Array, notes: list[str]) -> Lines:
             readouts[line], samples=spikes.bridged(line, readouts[line].samples, lines.valid[line])
         )
         few[line] = spikes.bridged(line, few[line], lines.valid[line])
-    return replace(lines, readouts=readouts, sketch=few / (abs(few).max() or 1), spikes=spikes.mask)
+    normalise(few)
+    return replace(lines, readouts=readouts, sketch=few, spikes=spikes.mask)

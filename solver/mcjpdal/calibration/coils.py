@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, coil_covariance
 from ..sampling.kspace import KSpace
 from ..settings import InputError
 
@@ -26,7 +26,7 @@ def virtual_coils(kspace: KSpace, noise: Array | None, covariances: Array | None
         whitening = whitening_matrix(noise)
         measured = float(np.sqrt(len(whitening)) / np.linalg.norm(whitening) / peak)
         whitening *= measured
-    covariance = sum(map(_covariance, kspace.samples) if covariances is None else covariances)
+    covariance = sum(map(coil_covariance, kspace.samples) if covariances is None else covariances)
     mixing = compression_matrix(np.asarray(covariance), whitening, most)
     kspace = kspace.mixed(mixing)
     # The data cannot be much quieter than its noise scan; if it is, the two were scaled differently.
@@ -48,17 +48,12 @@ def _peak(samples: Array) -> float:
 def whitening_matrix(noise: Array) -> Array:
     """[virtual coil, coil], which makes `noise` [coil, sample] white with variance 1. Dead coils drop out."""
     coils, samples = noise.shape
-    covariance = noise.astype(np.complex128) @ noise.conj().T / samples
+    covariance = coil_covariance(noise) / samples
     if samples < 4 * coils:  # too few samples to measure correlations
         covariance = np.diag(covariance.diagonal())
     powers, directions = np.linalg.eigh(covariance)
     alive = powers > DEAD * powers[-1]
     return (directions[:, alive] / np.sqrt(powers[alive])).conj().T
-
-
-def _covariance(samples: Array) -> Array:
-    exact = samples.reshape(len(samples), -1).astype(np.complex128)
-    return exact @ exact.conj().T
 
 
 def compression_matrix(covariance: Array, whitening: Array, most: int) -> Array:

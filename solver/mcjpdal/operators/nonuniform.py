@@ -44,7 +44,7 @@ class Gridding:
     def in_lanes(self, coil_images: Array) -> Array:
         """[group, y, x, lane], with the interpolation's shading undone."""
         groups = -(-len(coil_images) // SEQUENCES)
-        lanes = scratch(groups * self.gain.size * LANES).reshape(groups, *self.shape, LANES)
+        lanes = aligned((groups, *self.shape, LANES), np.float32)
         for coil, image in enumerate(coil_images):
             lanes.view(np.complex64)[coil // SEQUENCES, ..., coil % SEQUENCES] = image * self.gain
         return lanes

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, centred, floats, fourier, peak_of, resize
+from ..arrays import Array, centred, fourier, normalise, resize
 from ..numerics.kernels import kernel
 
 ABOVE_READOUT, ABOVE_OTHERS = 50, 16  # in power
@@ -21,14 +21,15 @@ class Spikes:
     @classmethod
     def find(cls, samples: Array, valid: Array, places: Array) -> "Spikes":
         """`samples` is a sketch [line, coil, sample]. Lines lie as near in k-space as their `places` [line] do."""
-        samples = (floats(np.ascontiguousarray(samples, np.complex64)) / (peak_of(samples) or 1)).view(np.complex64)
+        samples = np.array(samples, np.complex64, order="C")
+        normalise(samples)
         power = _power(samples) * valid
         judged = valid & ~_lone_centre(power, places)
         mask = _outliers(power, valid, places) & judged
         if mask.any():
             mask = _abrupt_runs(mask, np.sqrt(power))
             samples *= ~mask[:, None]
-            samples /= peak_of(samples) or 1
+            normalise(samples)
 
         # An object fills only part of a readout's band, so neighbours predict a sample far better than a spike.
         correlation, near = _correlation(samples), np.arange(2 * TAPS + 1)
