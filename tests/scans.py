@@ -1,5 +1,6 @@
 """MRD scans for tests, made with the ismrmrd package and numpy alone."""
 
+import re
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -154,6 +155,12 @@ def in_repetitions(scan):
         one.idx.repetition, one.idx.phase, one.physiology_time_stamp[0] = one.idx.phase, 0, 0
         one.acquisition_time_stamp = 1000 + 20 * one.idx.repetition
     return scan.replace("<phase>", "<repetition>").replace("</phase>", "</repetition>")
+
+
+def interpolated(scan, matrix):
+    """The same scan, shown on another recon matrix (y, x)."""
+    scan.xml = re.sub("(<reconSpace><matrixSize>).*?</y>", rf"\1<x>{matrix[1]}</x><y>{matrix[0]}</y>", scan.xml)
+    return scan
 
 
 def stack(slices, images=HEART, **details):

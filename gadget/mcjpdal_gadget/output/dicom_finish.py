@@ -7,6 +7,7 @@ import numpy as np
 from mcjpdal.arrays import Array
 
 from ..mrd.header import Header
+from ..mrd.layout import PIXEL_TYPES, Image
 from ..sorting.timing import is_triggered
 from .frames import Frames
 from .labels import table_offset
@@ -60,6 +61,15 @@ def with_patient_positions(frames: Frames, header: Header) -> Frames:
     if not np.allclose(fov / matrix, (dy, dx), rtol=0.005, atol=0):
         notes.append(f"Gadgetron's PixelSpacing is wrong: rows are {dy:.4g} mm apart, and columns {dx:.4g} mm.")
     return replace(frames, heads=heads, notes=notes)
+
+
+def exportable(image: Image) -> Image:
+    """It divides by the pixel count, cast to the pixel type. Where that is 0, as for 256 x 256, Gadgetron would die."""
+    if image.pixels.dtype != np.uint16 or image.pixels.size % 2**16:
+        return image
+    head = image.head.copy()
+    head["data_type"] = PIXEL_TYPES["float32"]
+    return Image(head, image.meta, image.pixels.astype(np.float32))
 
 
 def _elapsed(stamps: Array) -> Array:

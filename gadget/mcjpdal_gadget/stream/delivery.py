@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..mrd.header import Header
 from ..mrd.wire import image_message
-from ..output.dicom_finish import TriggerTimes, with_patient_positions
+from ..output.dicom_finish import TriggerTimes, exportable, with_patient_positions
 from ..output.frames import Frames
 from ..output.images import REAL, gadgetron, mrd_images, scanner
 from ..output.intensity import intensity_scale, looks_whitened
@@ -52,7 +52,7 @@ class Delivery:
                 frames = self._times[frames.key].applied(frames)
             if output == "dicom":
                 frames = with_patient_positions(frames, self._header)
-            self._send_series(frames, settings, again, motion_last=output == "unknown" and settings.pixels != "integer")
+            self._send_series(frames, settings, again, output)
 
     def finish(self) -> None:
         for message in self._held:
@@ -72,14 +72,15 @@ class Delivery:
             faults.append(f"Bright pixels are clipped at {ceiling}. Set intensity_scale below {self._scale:.3g}.")
         return faults
 
-    def _send_series(self, frames: Frames, settings: ScanSettings, again: bool, motion_last: bool) -> None:
-        """`motion_last`: negative motion would end DicomFinishGadget, and all that follows would be lost."""
+    def _send_series(self, frames: Frames, settings: ScanSettings, again: bool, output: str) -> None:
+        # Negative motion would end DicomFinishGadget, and all that follows would be lost.
+        motion_last = output == "unknown" and settings.pixels != "integer"
         for note in frames.notes:
             if note not in self._told:
                 self._told.add(note)
                 self._peer.tell(logging.WARNING, note)
         for image in mrd_images(frames, settings, self._receiver, self._scale, again):
             send = self._held.append if motion_last and image.head["image_type"] == REAL else self._peer.send
-            send(image_message(image))
+            send(image_message(image if output == "mrd" else exportable(image)))
         kind = "frames" if frames.reference is None else "motion-corrected frames"
         self._peer.tell(logging.INFO, f"{frames.key}: sent {frames.first + len(frames.images)} {kind}.")

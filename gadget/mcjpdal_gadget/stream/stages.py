@@ -13,6 +13,7 @@ from mcjpdal.settings import InputError
 from ..mrd.header import Header
 from ..mrd.layout import NOISE, Readout
 from ..mrd.wire import Id, acquisition_message, image_message
+from ..output.dicom_finish import exportable
 from ..output.error_image import error_in
 from .archive import NoiseArchive
 from .peer import Peer
@@ -59,7 +60,7 @@ class ErrorStage:
         if kind == Id.IMAGE and (error := error_in(body)):
             self._peer.tell(logging.ERROR, error.removeprefix("mcjpdal: "))
         elif kind == Id.IMAGE:
-            self._peer.send(image_message(body))
+            self._peer.send(image_message(exportable(body)))  # the worker may be of an older release
 
     def finish(self) -> None:
         pass

@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 import pytest
 
-from scans import HEART, Scan, cartesian, line, noise_lines, nrmse, stack
+from scans import HEART, Scan, cartesian, interpolated, line, noise_lines, nrmse, stack
 from talk import CLOSE, after_config, as_gadgetron, exchange, gadget, naming_noise, properties, serving, text
 
 MIXING = np.array([[1, 0, 0, 0], [2j, 5, 0, 0], [0, 0.1, 0.3, 0], [1, 0, 0, 2]])
@@ -48,6 +48,17 @@ def test_a_chain_that_names_no_output_gets_its_pixel_type_and_the_motion_last(as
     images = ask(stack(2), pixels="complex", motion_fields=True).images
     assert [image.image_series_index for image in images[::6]][:2] in ([1, 2], [2, 1]) and len(images) == 36
     assert images[0].data.dtype == np.complex64 and images[-1].data.dtype == np.float32
+
+
+@pytest.mark.parametrize("matrix", [(256, 256), (128, 512), (384, 512)])
+def test_no_image_size_makes_the_dicom_export_divide_by_zero(matrix, server, ask):
+    scan = interpolated(cartesian(HEART[:2]), matrix)
+    plain = ask(scan, chain_output="mrd", motion_fields=True).pixels()
+    assert plain.dtype == np.uint16 and plain.shape[2:] == matrix
+    for output in "dicom", "unknown":
+        pixels = ask(scan, chain_output=output, motion_fields=True).pixels()
+        assert pixels.dtype == np.float32 and np.array_equal(pixels, plain)
+    assert server.ask(as_gadgetron() + after_config(scan)).pixels().dtype == np.float32  # behind <distributed>
 
 
 def test_each_contrast_is_labelled(ask):

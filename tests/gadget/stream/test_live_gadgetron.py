@@ -19,7 +19,21 @@ import numpy as np
 import pydicom
 import pytest
 
-from scans import HEART, SQUARE_HEART, Scan, cartesian, line, nrmse, radial, stack
+from mcjpdal.phantom import beating_heart
+from scans import (
+    HEART,
+    SHARED,
+    SQUARE_HEART,
+    Scan,
+    cartesian,
+    interpolated,
+    line,
+    needs_shared,
+    nrmse,
+    radial,
+    recon,
+    stack,
+)
 from talk import PATIENCE, naming_noise, serving, wait_until
 
 ROOT = Path(__file__).parents[3]
@@ -67,9 +81,8 @@ def send(tmp_path_factory):
         chain = edit((ROOT / f"config_xml/mcjpdal_{name}.xml").read_text()).replace("9003", str(gadget.port))
         (place / "chain.xml").write_text(re.sub(r"(?=</configuration>\s*</external>)", rows, chain))
         client = [f"{SERVER}_ismrmrd_client", "-a", "127.0.0.1", "-p", str(port), "-C", "chain.xml", "-G", "out"]
-        run = subprocess.run(
-            [*client, "-f", scan.write(place / "in.h5")], cwd=place, capture_output=True, text=True, timeout=PATIENCE
-        )
+        source = shutil.copy(scan, place / "in.h5") if isinstance(scan, Path) else scan.write(place / "in.h5")
+        run = subprocess.run([*client, "-f", source], cwd=place, capture_output=True, text=True, timeout=PATIENCE)
         files = sorted(
             map(pydicom.dcmread, place.glob("*.dcm")), key=lambda one: (one.SeriesNumber, one.InstanceNumber)
         )
@@ -140,6 +153,25 @@ def test_no_setting_loses_images(pixels, send):
 def test_a_released_chain_loses_no_slice_to_float_motion(send):
     scan, truth = scan_for("connect")
     assert nrmse(send("connect", scan, as_released, pixels="float", motion_fields=True).pixels[:2], truth) < 0.05
+
+
+@pytest.mark.parametrize("chain", CHAINS)
+def test_every_chain_takes_a_matrix_of_256_also_as_released(chain, send):
+    scan = interpolated(scan_for(chain, 1)[0], (256, 256))
+    current, released = send(chain, scan), send(chain, scan, as_released)
+    assert current.pixels.shape == (1, 6, 256, 256) and nrmse(released.pixels, current.pixels) < 0.02
+
+
+def test_a_cine_of_a_hospitals_size(send):
+    heart = beating_heart((20, 256, 256)).images
+    assert nrmse(send("cine", cartesian(heart, coils=12, encoded=(256, 512), encoding=PARALLEL)).pixels, [heart]) < 0.03
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["trio_sagittal", "skyra_gre"])
+def test_real_siemens_files_come_out_as_offline(name, send, tmp_path):
+    path = SHARED / f"data/siemens/{name}.h5"
+    assert nrmse(send("connect", path).pixels, recon(path, tmp_path)) < 0.03
 
 
 def test_the_tags(send):
