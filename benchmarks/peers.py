@@ -1,6 +1,7 @@
 """Error and time against BART, where it is installed, and against temporal TV from stock sigpy.
 
-Each peer gets the best of several weights, chosen with knowledge of the truth. We get our defaults.
+Each peer gets the best of several weights, chosen with knowledge of the truth. BART is timed with the quickest
+variant of that setting which is about as good. We get our defaults.
 """
 
 import shutil
@@ -9,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -26,20 +28,40 @@ BART_PRIORS = [
     *(f"-u 0.01 -C 5 -R T:1024:0:{weight} -R T:3:0:{weight / 4}" for weight in (0.001, 0.003)),
     "-u 0.01 -C 5 -R T:1024:0:0.0007 -R L:3:3:0.0003",
 ]
+GOOD_ENOUGH = 1.06  # of BART's best error
+# From the time average, and with larger steps. -F fixes ADMM's.
+START = ["fft -u -i 3 average coils", "fmac -C -s 8 coils maps still", "repmat 10 {frames} still start"]
+
+Figures = tuple[float, ...]  # NRMSE, the same where it moves, and seconds
+
+
+def best_and_quickest(measure: Callable[[str], Figures], priors: list[str]) -> Figures:
+    """BART's least errors, and the least time in which it comes near them."""
+    best, prior = min((measure(f"-i 100 {prior}"), prior) for prior in priors)
+    faster = [prior, prior.replace("-u 0.01", "-F -u 0.004")] if "-u" in prior else [prior, f"-s 1.3 {prior}"]
+    times = [best[2]]
+    for options in faster:
+        trials = (measure(f"-i {count} -W start {options}") for count in (5, 10, 15, 20, 30, 50, 70))
+        times += islice((trial[2] for trial in trials if trial[0] <= GOOD_ENOUGH * best[0]), 1)
+    return *best[:2], min(times)
+
+
+def calibration(options: str, frames: int) -> list[str]:
+    return ["ecalib -m 1 -c 0 average maps", *(step.format(frames=frames) for step in START if "-W" in options)]
 
 
 def time_average(kspace: Array) -> Array:
     return (kspace.sum(axis=0) / np.maximum(np.count_nonzero(kspace, axis=0), 1)).astype(np.complex64)
 
 
-def bart(prior: str, scan: Simulated) -> Array:
+def bart(options: str, scan: Simulated) -> Array:
     frames, coils, ny, nx = scan.kspace.shape
     with tempfile.TemporaryDirectory() as folder:
         # BART's first axis is the fastest, so C order reversed is (x, y, coil, frame). Time is its axis 10.
         for name, array, count in ("kspace", scan.kspace, frames), ("average", time_average(scan.kspace), 1):
             Path(folder, f"{name}.hdr").write_text(f"# Dimensions\n{nx} {ny} 1 {coils} 1 1 1 1 1 1 {count}\n")
             array.tofile(Path(folder, f"{name}.cfl"))
-        for command in "ecalib -m 1 -c 0 average maps", f"pics -w 1 -i 100 {prior} kspace maps images":
+        for command in *calibration(options, frames), f"pics -w 1 {options} kspace maps images":
             subprocess.run(["bart", *command.split()], cwd=folder, check=True, capture_output=True)
         return np.fromfile(Path(folder, "images.cfl"), np.complex64).reshape(frames, ny, nx)
 
@@ -62,24 +84,29 @@ def ours(quality: str, scan: Simulated) -> Array:
     return mcjpdal.reconstruct(**vars(scan), quality=quality).images
 
 
-def measure(reconstruct: Callable[[Simulated], Array], truth: Array) -> tuple[float, ...]:
+def measure(reconstruct: Callable[[Simulated], Array], truth: Array) -> Figures:
     scan, start = Experiment().acquire(truth), time.perf_counter()
     images = reconstruct(scan)
     seconds = time.perf_counter() - start
     return (*errors(images, truth), seconds)
 
 
+def measure_bart(truth: Array, options: str) -> Figures:
+    return measure(partial(bart, options), truth)
+
+
 def main() -> None:
     series = series_from_arguments(__doc__)
     entrants = {f"mcjpdal, {quality}": [partial(ours, quality)] for quality in ("balanced", "fast", "best")}
     entrants["sigpy, temporal TV"] = [partial(stock_sigpy, weight) for weight in (0.001, 0.003, 0.01)]
-    if shutil.which("bart"):
-        entrants["BART"] = [partial(bart, prior) for prior in BART_PRIORS]
     figures = {}
     print_row("", "NRMSE", "moving", "time / balanced")
     for name, variants in entrants.items():
         figures[name] = geometric_mean(min(measure(variant, truth) for variant in variants) for truth in series)
         print_row(name, *figures[name][:2], figures[name][2] / figures["mcjpdal, balanced"][2])
+    if shutil.which("bart"):
+        theirs = geometric_mean(best_and_quickest(partial(measure_bart, truth), BART_PRIORS) for truth in series)
+        print_row("BART", *theirs[:2], theirs[2] / figures["mcjpdal, balanced"][2])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Spiral, stack of stars and Cartesian slab against BART; then the time and memory of a slab of 32 slices.
 
 BART gets the best of a small grid, chosen with knowledge of the truth, and slices that are already transformed along z.
-We get our defaults and an MRD file.
+It is timed with the quickest variant of that setting which is about as good. We get our defaults and an MRD file.
 """
 
 import argparse
@@ -28,6 +28,7 @@ from mcjpdal_gadget.cli import main as mcjpdal
 from mcjpdal_gadget.mrd.file import RawScan, write_scan
 from mcjpdal_gadget.mrd.simulated import THICKNESS_MM, simulated_scan
 from mcjpdal_gadget.warm_up import warm_up
+from peers import Figures, best_and_quickest, calibration
 from peers import bart as cartesian_bart
 
 COILS, NOISE = 6, 0.01
@@ -81,11 +82,12 @@ def ours(folder: Path) -> Array:
         return np.array([file[f"dataset/image_{z + 1}/data"][:, 0, 0] for z in range(count)])
 
 
-def bart(prior: str, slices: list[Simulated]) -> Array:
-    return np.array([(cartesian_bart if one.trajectory is None else gridding_bart)(prior, one) for one in slices])
+def bart(slices: list[Simulated], truth: Array, options: str) -> Figures:
+    solve = cartesian_bart if slices[0].trajectory is None else gridding_bart
+    return scored(lambda: np.array([solve(options, one) for one in slices]), truth)
 
 
-def gridding_bart(prior: str, scan: Simulated) -> Array:
+def gridding_bart(options: str, scan: Simulated) -> Array:
     assert scan.trajectory is not None and scan.shape is not None
     (frames, coils, lines, samples), size = scan.kspace.shape, scan.shape[0]
     points = np.pad(size * scan.trajectory[..., ::-1], [(0, 0)] * 3 + [(0, 1)])
@@ -98,8 +100,8 @@ def gridding_bart(prior: str, scan: Simulated) -> Array:
     commands = [
         f"nufft -i -t -d {size}:{size}:1 all_points all_kspace mean",
         "fft -u 3 mean average",
-        "ecalib -m 1 -c 0 average maps",
-        f"pics -w 1 -i 100 -e -t points {prior} kspace maps images",
+        *calibration(options, frames),
+        f"pics -w 1 -e -t points {options} kspace maps images",
     ]
     with tempfile.TemporaryDirectory() as folder:
         for name, (array, dimensions) in files.items():
@@ -147,14 +149,14 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder, is_timed = Path(name), arguments.only != "errors"
         if arguments.only != "slab":
-            print_row("", "NRMSE", "moving", "BART's NRMSE", "moving", "with", *["BART's time / ours"] * is_timed)
+            print_row("", "NRMSE", "moving", "BART's NRMSE", "moving", *["BART's time / ours"] * is_timed)
             for case, (acquire, count) in cases.items():
                 truth = phantom(count, arguments.frames, arguments.size)
                 slices = [acquire(images, z) for z, images in enumerate(truth)]
                 write_scan(folder / "in.h5", as_stack(slices))
                 own = scored(partial(ours, folder), truth)
-                best, prior = min((scored(partial(bart, prior, slices), truth), prior) for prior in BART_PRIORS)
-                print_row(case, *own[:2], *best[:2], prior, *[best[2] / own[2]] * is_timed)
+                best = best_and_quickest(partial(bart, slices, truth), BART_PRIORS)
+                print_row(case, *own[:2], *best[:2], *[best[2] / own[2]] * is_timed)
         if is_timed:
             truth = phantom(32, arguments.frames, arguments.size)
             slices = [sampled("variable-density", images, z) for z, images in enumerate(truth)]
