@@ -17,7 +17,7 @@ from mcjpdal_gadget.mrd.file import RawScan
 from mcjpdal_gadget.mrd.layout import LAST_IN_SLICE
 from mcjpdal_gadget.mrd.simulated import simulated_scan
 from mcjpdal_gadget.mrd.wire import CLOSE, Id, acquisition_message, text_message
-from mcjpdal_gadget.stream.client import receive_images
+from mcjpdal_gadget.server.client import receive_images
 
 SECONDS_PER_SLICE = 4  # a short breath-hold
 

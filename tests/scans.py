@@ -13,12 +13,12 @@ import pytest
 from mcjpdal.phantom import beating_heart
 from mcjpdal_gadget.cli import main
 from mcjpdal_gadget.commands.recon import sort_into_series
+from mcjpdal_gadget.gridding.assemble import assemble
 from mcjpdal_gadget.mrd.file import RawScan
 from mcjpdal_gadget.mrd.header import Header
 from mcjpdal_gadget.mrd.layout import Readout
 from mcjpdal_gadget.mrd.records import ACQUISITION_HEAD
 from mcjpdal_gadget.settings import ScanSettings
-from mcjpdal_gadget.sorting.assemble import assemble
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(not (SHARED / "captures").is_dir(), reason="the folder ../shared is absent")

@@ -15,9 +15,9 @@ import ismrmrd
 import numpy as np
 import psutil
 
-from mcjpdal_gadget.pipeline import reconstruct_series
-from mcjpdal_gadget.stream.peer import Peer
-from mcjpdal_gadget.stream.session import Service, Session
+from mcjpdal_gadget.schedule.solving import reconstruct_series
+from mcjpdal_gadget.server.peer import Peer
+from mcjpdal_gadget.server.session import Service, Session
 
 CLOSE = struct.pack("<H", 4)
 PATIENCE = 200  # the first scan may wait for kernels to compile

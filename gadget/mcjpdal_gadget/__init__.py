@@ -1,5 +1,5 @@
 """The scanner side of mcjpdal. `reconstruct` is the target of Gadgetron's `<execute>`."""
 
-from .stream.gadgetron_package import reconstruct
+from .execute import reconstruct
 
 __all__ = ["reconstruct"]

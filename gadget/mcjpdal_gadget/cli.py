@@ -51,7 +51,7 @@ def _recon(arguments: Arguments) -> None:
 
 
 def _serve(arguments: Arguments) -> None:
-    from .stream.server import serve
+    from .server.listener import serve
 
     gc.set_threshold(1000)  # a server lives long
     settings = ScanSettings().updated(from_assignments(arguments.set))

@@ -11,13 +11,13 @@ from tqdm import tqdm
 
 from mcjpdal.settings import InputError, available_cpus
 
-from ..correction import check_request
-from ..cutting import parts_of
+from ..framing.windows import parts_of
+from ..gridding.stack import slices_of
 from ..output.frames import Frames
-from ..pipeline import Carry, Job
+from ..readouts.collector import Key, Series
+from ..schedule.moco import check_request
+from ..schedule.solving import Carry, Job
 from ..settings import ScanSettings
-from ..sorting.collector import Key, Series
-from ..stacks.stack import slices_of
 
 LANES = 2  # each takes the memory of a solve
 

@@ -17,11 +17,11 @@ from ..mrd.simulated import FOV_MM, simulated_scan
 from ..output.dicom import write_dicom
 from ..output.preview import Clip, Wall, strain, write_preview
 from ..output.staging import staged
-from ..pipeline import reconstruct_series
+from ..schedule.solving import reconstruct_series
+from ..server.client import receive_images, send_scan
+from ..server.peer import Peer
+from ..server.session import Service, Session
 from ..settings import ScanSettings
-from ..stream.client import receive_images, send_scan
-from ..stream.peer import Peer
-from ..stream.session import Service, Session
 
 SHAPE, REDUCTION, COILS, NOISE = (20, 128, 128), 8, 8, 0.01
 

@@ -17,8 +17,8 @@ from ..output.frames import Frames
 from ..output.images import FILE, mrd_images
 from ..output.intensity import intensity_scale
 from ..output.staging import staged
+from ..readouts.collector import Collector, Series, no_imaging_data
 from ..settings import ScanSettings, among_others, from_text
-from ..sorting.collector import Collector, Series, no_imaging_data
 
 log = logging.getLogger(__name__)
 

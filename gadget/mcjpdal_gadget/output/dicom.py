@@ -14,10 +14,10 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from mcjpdal import __version__
 from mcjpdal.arrays import Array
 
+from ..framing.timing import is_triggered
 from ..mrd.header import Header
 from ..mrd.layout import Image
 from ..mrd.records import IMAGE_HEAD
-from ..sorting.timing import is_triggered
 from .images import MAGNITUDE
 from .labels import description, dicom_text, sequence_time, table_offset
 

@@ -7,7 +7,7 @@ import numpy as np
 from mcjpdal.arrays import Array
 
 from ..mrd.header import Space
-from ..sorting.collector import Key
+from ..readouts.collector import Key
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from mcjpdal.arrays import Array
 from ..mrd.header import Header
 from ..mrd.layout import PIXEL_TYPES, Head, Image
 from ..mrd.records import IMAGE_HEAD
+from ..readouts.collector import Key
 from ..settings import ScanSettings
-from ..sorting.collector import Key
 from .frames import Frames, white_of
 from .labels import comment, description, sequence_time
 

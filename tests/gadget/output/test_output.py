@@ -13,8 +13,8 @@ from mcjpdal_gadget.mrd.records import ACQUISITION_HEAD
 from mcjpdal_gadget.output.dicom import write_dicom
 from mcjpdal_gadget.output.frames import Frames
 from mcjpdal_gadget.output.images import FILE, mrd_images
+from mcjpdal_gadget.readouts.collector import Key
 from mcjpdal_gadget.settings import ScanSettings
-from mcjpdal_gadget.sorting.collector import Key
 from scans import HEART, cartesian, nrmse, pixels_of, read_series, run_recon, stack
 
 ROW, COLUMN, CENTRE = np.array([2, 1, 2]) / 3, np.array([-2, 2, 1]) / 3, np.array([31.0, -52.0, 77.0])

@@ -1,0 +1,1 @@
+"""Readouts become frames: by counters, by the heartbeat, and window by window."""

@@ -1,0 +1,1 @@
+"""The one scheduler: readouts in any order become jobs, and those become finished series."""

@@ -1,0 +1,1 @@
+"""Sockets and processes: the listener, a session, the workers."""

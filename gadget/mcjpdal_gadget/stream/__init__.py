@@ -1,1 +1,0 @@
-"""Scans over a socket: the gadget, the server and its workers."""
