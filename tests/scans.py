@@ -4,6 +4,7 @@ import re
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import ismrmrd
@@ -12,12 +13,10 @@ import pytest
 
 from mcjpdal.phantom import beating_heart
 from mcjpdal_gadget.cli import main
-from mcjpdal_gadget.commands.recon import sort_into_series
+from mcjpdal_gadget.commands.offline import collected
 from mcjpdal_gadget.gridding.assemble import assemble
 from mcjpdal_gadget.mrd.file import RawScan
-from mcjpdal_gadget.mrd.header import Header
-from mcjpdal_gadget.mrd.layout import Readout
-from mcjpdal_gadget.mrd.records import ACQUISITION_HEAD
+from mcjpdal_gadget.mrd.layout import ACQUISITION_HEAD, Readout
 from mcjpdal_gadget.settings import ScanSettings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -232,5 +231,9 @@ def readouts_of(scan):
 
 def sorted_scan(scan, **settings):
     """What the solver would get for each series, without solving."""
-    all_series = sort_into_series(Header(scan.xml.encode()), RawScan(readouts=readouts_of(scan)))
-    return [assemble(series, ScanSettings(**settings)) for series in all_series]
+    found = []
+    for series in collected(RawScan(scan.xml.encode(), readouts_of(scan))).all_series():
+        one = assemble(series, ScanSettings(**settings))
+        notes = [*series.notes, *one.description.notes, *one.notes]
+        found.append(SimpleNamespace(**vars(one) | {"notes": notes, "fov": one.description.grid.fov}))
+    return found

@@ -15,7 +15,7 @@ import ismrmrd
 import numpy as np
 import psutil
 
-from mcjpdal_gadget.schedule.solving import reconstruct_series
+from mcjpdal_gadget.schedule.runner import InProcess
 from mcjpdal_gadget.server.peer import Peer
 from mcjpdal_gadget.server.session import Service, Session
 
@@ -133,10 +133,10 @@ def wait_until(condition, patience=PATIENCE):
 
 
 @contextmanager
-def session(is_gadgetron=False, solve=reconstruct_series):
+def session(is_gadgetron=False, runner=None):
     """A connection to a session in this process."""
     ours, theirs = socket.socketpair()
-    thread = Thread(target=Session(Peer(theirs, is_gadgetron), Service(solve)).run)
+    thread = Thread(target=Session(Peer(theirs, is_gadgetron), Service(runner or InProcess())).run)
     thread.start()
     with ours:
         ours.settimeout(PATIENCE)

@@ -4,7 +4,6 @@ import argparse
 import gc
 import logging
 import math
-import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -13,6 +12,7 @@ from pathlib import Path
 from mcjpdal import __version__
 from mcjpdal.settings import InputError
 
+from .process import collect_garbage_as_usual, tune
 from .settings import ScanSettings, from_assignments, reference
 from .text import explain
 
@@ -21,10 +21,9 @@ Arguments = argparse.Namespace
 
 def run() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that drafts are removed
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the solver has its own threads; idle ones only take memory
-    gc.set_threshold(1_000_000)  # importing numba would otherwise spend a third of its time collecting nothing
+    tune()
     code = main(sys.argv[1:])
-    gc.freeze()  # and so would the exit
+    gc.freeze()  # or the exit would take a pass through all of numba's objects
     sys.exit(code)
 
 
@@ -53,7 +52,7 @@ def _recon(arguments: Arguments) -> None:
 def _serve(arguments: Arguments) -> None:
     from .server.listener import serve
 
-    gc.set_threshold(1000)  # a server lives long
+    collect_garbage_as_usual()
     settings = ScanSettings().updated(from_assignments(arguments.set))
     # Gadgetron itself listens on 9002.
     port = arguments.port if arguments.port is not None else 9003 if arguments.gadget else 9002

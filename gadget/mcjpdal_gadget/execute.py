@@ -8,12 +8,12 @@ exception as success. So it does the handshake only, and we take over its socket
 import logging
 import os
 import struct
+from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from .server.session import Session
+from .process import defer_scipy_signal
 
 ERROR_ID = 8
 
@@ -23,9 +23,7 @@ def reconstruct(connection: Any) -> None:
     logging.getLogger("numba").setLevel(logging.WARNING)  # the package logs everything at DEBUG
     wrapper = connection.socket
     try:
-        from .mrd.wire import Id
-
-        session = _session(wrapper.socket, connection.raw_bytes.config)
+        run = _session(wrapper.socket, connection.raw_bytes.config, connection.raw_bytes.header)
     except Exception as error:  # a broken install must reach the operator too
         logging.exception("mcjpdal cannot start")
         text = f"mcjpdal cannot start ({error}). Install it again, in the Python that Gadgetron runs.".encode()
@@ -33,23 +31,20 @@ def reconstruct(connection: Any) -> None:
             wrapper.write(struct.pack("<HQ", ERROR_ID, len(text)) + text)
         return
     wrapper.close = wrapper.socket.close  # else leaving the package's `with` block sends a second close message
-    session.run([(Id.CONFIG, connection.raw_bytes.config), (Id.HEADER, connection.raw_bytes.header)])
+    run()
 
 
-def _session(socket: Any, raw_config: bytes) -> "Session":
+def _session(socket: Any, config: bytes, header: bytes) -> Callable[[], None]:
+    """The imports are here, so that their failure can be reported."""
     from .gadgetron.handshake import gadgetron_config
-    from .server.archive import StorageServer
+    from .gadgetron.storage import StorageServer
+    from .mrd.wire import Id
     from .server.peer import Peer
     from .server.session import Service, Session
 
-    if not ((config := gadgetron_config(raw_config)) and config.stage):
-        import_module(".schedule.solving", __package__)  # now, while the scanner still acquires
+    if not ((handshake := gadgetron_config(config)) and handshake.stage):  # a stage never solves
+        defer_scipy_signal()
+        import_module("mcjpdal.api")  # now, while the scanner still acquires
     storage = StorageServer(os.environ.get("GADGETRON_STORAGE_ADDRESS", ""))
-    return Session(Peer(socket, is_gadgetron=True), Service(_solve, stage_noise=storage))
-
-
-def _solve(*task: Any) -> Any:
-    """A stage never solves, so it does without the solver's slow imports."""
-    from .schedule.solving import reconstruct_series
-
-    return reconstruct_series(*task)
+    session = Session(Peer(socket, is_gadgetron=True), Service(stage_noise=storage))
+    return lambda: session.run([(Id.CONFIG, config), (Id.HEADER, header)])

@@ -31,6 +31,19 @@ class Window(NamedTuple):
         return self.stop if self.start or self.is_last else LONGEST_WHOLE
 
 
+class Overlap(NamedTuple):
+    """The last frames of a window, which fade into the next one's first."""
+
+    images: Array | None = None
+    motion: Array | None = None
+
+    def fade_into(self, images: Array, motion: Array | None) -> None:
+        """In place."""
+        fade_in(images, self.images)
+        if motion is not None:
+            fade_in(motion, self.motion)
+
+
 def windows_of(frames: int, before: Window | None = None) -> Iterator[Window]:
     """Those after `before`. If more frames come, only the last changes: it reaches back, to be as long as any."""
     if before is None:

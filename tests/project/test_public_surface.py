@@ -21,6 +21,9 @@ NAMES = {
 }
 ARGUMENTS = {
     "mcjpdal.reconstruct": "kspace mask trajectory shape noise reference maps priors progress",
+    "mcjpdal.linop.CartesianEncoding": "maps mask",
+    "mcjpdal.linop.NonuniformEncoding": "maps trajectory",
+    "mcjpdal.linop.Warp": "motion",
     "mcjpdal.Prior": "linop prox",
     "mcjpdal.Result": "images motion maps history noise cyclic misfit warnings",
     "mcjpdal.Result.track": "self points frame",

@@ -108,8 +108,8 @@ def test_the_manual_states_every_limit():
 
 def test_the_library_example_runs(capsys):
     exec("\n".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.S)), {})
-    zero_filled, default, custom = map(float, re.findall(r"0\.\d+", capsys.readouterr().out))
-    assert max(default, custom) < zero_filled / 3
+    zero_filled, default, custom, own_program = map(float, re.findall(r"0\.\d+", capsys.readouterr().out))
+    assert max(default, custom) < zero_filled / 3 and own_program < zero_filled / 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

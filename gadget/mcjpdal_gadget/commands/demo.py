@@ -17,7 +17,6 @@ from ..mrd.simulated import FOV_MM, simulated_scan
 from ..output.dicom import write_dicom
 from ..output.preview import Clip, Wall, strain, write_preview
 from ..output.staging import staged
-from ..schedule.solving import reconstruct_series
 from ..server.client import receive_images, send_scan
 from ..server.peer import Peer
 from ..server.session import Service, Session
@@ -55,7 +54,7 @@ def demo(folder: Path, force: bool) -> None:
 
 def _through_gadget(scan: RawScan, settings: ScanSettings) -> list[Image]:
     ours, gadgets = socket.socketpair()
-    session = Session(Peer(gadgets, is_gadgetron=True), Service(reconstruct_series, settings=settings))
+    session = Session(Peer(gadgets, is_gadgetron=True), Service(settings=settings))
     Thread(target=session.run).start()
     with ours:
         send_scan(ours, scan)

@@ -6,18 +6,7 @@ from mcjpdal.arrays import Array
 
 from ..mrd.header import Encoding
 from ..mrd.layout import LAST_IN_SLICE
-
-
-def labels(*columns: Array) -> Array:
-    """A number for each line, the same for lines that agree in all `columns`."""
-    return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1].ravel()
-
-
-def occurrences(values: Array) -> Array:
-    """How often each value has come before."""
-    order, result = np.argsort(values, kind="stable"), np.empty(len(values), int)
-    result[order] = np.arange(len(values)) - np.searchsorted(values[order], values[order])
-    return result
+from ..readouts.groups import labels, occurrences
 
 
 def repeats(heads: Array, *columns: Array) -> float:

@@ -8,8 +8,11 @@ from mcjpdal.arrays import Array
 
 from .. import limits
 from ..mrd.header import Header
-from ..readouts.collector import Part
-from .counters import repeats, uncounted_frames
+from ..readouts.lines import Lines
+from ..readouts.series import Part, Series
+from ..readouts.trajectory import shots
+from ..settings import ScanSettings
+from .counters import merged_lines, repeats, stopped_early, uncounted_frames
 from .heartbeats import LONGEST_BEAT_MS, heartbeats
 
 
@@ -19,10 +22,32 @@ class Timing:
     count: int
     counter: str  # the MRD counter that holds time, or "" if both do
     beat: float | None = None  # the mean heartbeat in ticks, if the frames were binned by it
-    origin: int | None = None  # that counter in the first frame, if it is not the least in the lines
+    part: Part | None = None  # in a long series, where these frames lie
 
     def only(self, kept: Array) -> "Timing":
         return replace(self, frames=self.frames[kept])
+
+
+def in_frames(series: Series, lines: Lines, rows: Array | None, settings: ScanSettings, notes: list[str]) -> Timing:
+    """The frames, with notes on all that is amiss in them. `rows` are the line counters of a Cartesian scan."""
+    heads, part, slab = lines.heads, series.part, series.slab
+    spokes = settings.spokes_per_frame if rows is None else 0
+    if part:
+        timing = frames_of_part(heads, part, spokes)
+    elif slab and slab.beat_ms and (count := series.header.gated_frames):  # the stack was binned whole
+        timing = Timing(heads["idx"]["phase"].astype(int), count, "phase", slab.beat_ms / settings.tick_ms)
+    else:
+        timing = assign_frames(heads, rows, series.header, spokes, notes)
+    limits.PIXELS.check(timing.count * int(np.prod(series.encoding.recon.matrix)))
+    if empty := timing.count - len(np.unique(timing.frames[timing.frames >= 0])):
+        notes.append(f"{empty} of {timing.count} frames have no data; they are filled in from their neighbours.")
+    is_counted = not (timing.beat or spokes)
+    if is_counted and (rows is not None or timing.count > 1):
+        notes += merged_lines(heads, shots(lines) if rows is None else rows, timing.frames)
+    if not part or part.window.is_last:
+        frames, earlier = timing.frames if is_counted else None, part.start if part else 0
+        notes += stopped_early(heads, frames, rows, series.encoding, series.ended, earlier)
+    return timing
 
 
 def assign_frames(heads: Array, rows: Array | None, header: Header, spokes_per_frame: int, notes: list[str]) -> Timing:
@@ -30,10 +55,10 @@ def assign_frames(heads: Array, rows: Array | None, header: Header, spokes_per_f
     phases, repetitions = (
         heads["idx"][name].astype(int) - heads["idx"][name].min() for name in ("phase", "repetition")
     )
-    if spokes_per_frame and rows is None:
+    if spokes_per_frame:
         count = max(len(heads) // spokes_per_frame, 1)  # spokes left over join the last frame
         timing = Timing(np.minimum(np.arange(len(heads)) // spokes_per_frame, count - 1), count, "repetition")
-    elif wanted := gated_frames(header):
+    elif wanted := header.gated_frames:
         timing = _binned(heads, rows, wanted, notes)
     else:
         frames = repetitions * (phases.max() + 1) + phases
@@ -54,17 +79,7 @@ def frames_of_part(heads: Array, part: Part, spokes_per_frame: int) -> Timing:
         if spokes_per_frame
         else heads["idx"]["repetition"].astype(int) - origin
     )
-    return Timing(np.minimum(frames, count - 1), count, "repetition", origin=origin)
-
-
-def proton_density_frames(header: Header) -> int:
-    """How many frames of another contrast a perfusion scan begins with."""
-    return max(round(header.user_number("NumOfProtonDensityImages")), 0)
-
-
-def gated_frames(header: Header) -> int:
-    """How many frames a retrospectively gated scan asks for; 0 for any other scan."""
-    return max(round(header.user_number("RetroGatedImages")), 0)
+    return Timing(np.minimum(frames, count - 1), count, "repetition", part=part)
 
 
 def _binned(heads: Array, rows: Array | None, count: int, notes: list[str]) -> Timing:
@@ -82,12 +97,13 @@ def frame_heads(heads: Array, distance: Array, timing: Timing) -> Array:
     filled, first = np.unique(timing.frames[order], return_index=True)
     chosen, numbers = heads[order[first]], np.arange(timing.count)
     result = chosen[np.searchsorted(filled, numbers).clip(max=len(filled) - 1)]
-    result["acquisition_time_stamp"] = np.interp(numbers, filled, chosen["acquisition_time_stamp"])
+    stamps = np.interp(numbers, filled, chosen["acquisition_time_stamp"])
+    result["acquisition_time_stamp"] = np.clip(stamps + (timing.part.stamp_shift if timing.part else 0), 0, 2**32 - 1)
     result["physiology_time_stamp"][:, 0] = np.interp(numbers, filled, chosen["physiology_time_stamp"][:, 0])
     if timing.beat:
         result["physiology_time_stamp"][:, 0] = np.rint((numbers + 0.5) / timing.count * timing.beat)
     if timing.counter:
-        origin = heads["idx"][timing.counter].min() if timing.origin is None else timing.origin
+        origin = timing.part.origin + timing.part.start if timing.part else heads["idx"][timing.counter].min()
         result["idx"][timing.counter] = numbers + origin
     return result
 

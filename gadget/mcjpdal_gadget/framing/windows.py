@@ -6,26 +6,46 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcjpdal.arrays import Array
 from mcjpdal.toolkit import LONGEST_GAP, LONGEST_WHOLE, Window, has_long_gap, windows_of
 
 from .. import limits
 from ..mrd.layout import Readout, heads_of
-from ..readouts.collector import Part, Series
+from ..readouts.lines import stack_lines
 from ..readouts.partitions import is_stack
 from ..readouts.positions import Planes
+from ..readouts.series import Part, Series
+from ..readouts.stamps import acquisition_order, mend_stamps
+from ..readouts.trajectory import is_nonuniform
 from ..settings import ScanSettings
-from .heartbeats import acquisition_order
-from .timing import gated_frames, proton_density_frames
+from .spokes import spoke_numbers
+from .timing import frames_of_part
+
+
+class _RunningCount:
+    """A count that runs through the series, while each window sees only its own stretch."""
+
+    def __init__(self) -> None:
+        self._by_frame: dict[int, int] = {}  # in the window before
+
+    def shift(self, values: Array, frames: Array) -> int:
+        """That which makes `values` [line] agree with the window before, in a frame of both."""
+        filled, first = np.unique(frames, return_index=True)
+        own = dict(zip(filled.tolist(), values[first].tolist(), strict=True))
+        shift = next((self._by_frame[frame] - value for frame, value in own.items() if frame in self._by_frame), 0)
+        self._by_frame = {frame: value + shift for frame, value in own.items()}
+        return shift
 
 
 class Cutter:
     """Holds only the readouts that a window still needs. `spokes` make a frame; if 0, the repetition counter does."""
 
-    def __init__(self, series: Series, spokes: int) -> None:
+    def __init__(self, series: Series, spokes: int, settings: ScanSettings) -> None:
         self._series, self._spokes = replace(series, imaging=[], reference=[]), spokes
+        self._settings, self._stamps, self._spoke_numbers = settings, _RunningCount(), _RunningCount()
         self._origin = min(map(_repetition, series.imaging))
         self._phase = series.imaging[0].head["idx"]["phase"]
-        self._lead = 0 if spokes else proton_density_frames(series.header)
+        self._lead = 0 if spokes else series.header.proton_density_frames
         self._announced = 0 if spokes else series.encoding.counts.get("repetition", 0)
         self._imaging: defaultdict[int, list[Readout]] = defaultdict(list)  # by frame
         self._reference: defaultdict[int, list[Readout]] = defaultdict(list)
@@ -81,12 +101,24 @@ class Cutter:
             ("The position of one slice jumps. It is solved as one plane.",) if len(planes.poses) > 1 else planes.notes
         )
         noise, notes = [] if part.start else self._series.noise, (*self._series.notes, *moves)
+        part = self._continued(part, heads_of(imaging))
         return replace(self._series, imaging=imaging, reference=reference, noise=noise, notes=notes, part=part)
+
+    def _continued(self, part: Part, heads: Array) -> Part:
+        heads = heads[acquisition_order(heads, self._settings.tick_ms)]
+        mend_stamps(heads, self._settings.tick_ms, [])
+        timing = frames_of_part(heads, part, self._spokes)
+        frames = part.start + timing.frames
+        return replace(
+            part,
+            stamp_shift=self._stamps.shift(heads["acquisition_time_stamp"], frames),
+            spoke_shift=self._spoke_numbers.shift(spoke_numbers(heads, timing, self._settings), frames),
+        )
 
 
 def cutter_for(series: Series, settings: ScanSettings) -> Cutter | None:
     """None unless the series is long, its time is open, and its frames can be told from a few readouts at a time."""
-    if len(series.imaging) <= LONGEST_WHOLE or settings.time == "cyclic" or gated_frames(series.header):
+    if len(series.imaging) <= LONGEST_WHOLE or settings.time == "cyclic" or series.header.gated_frames:
         return None
     heads, spokes = heads_of(series.imaging), _spokes_per_frame(series, settings)
     if spokes:
@@ -94,17 +126,18 @@ def cutter_for(series: Series, settings: ScanSettings) -> Cutter | None:
         frames = len(heads) // spokes
     else:
         filled = np.unique(heads["idx"]["repetition"]).astype(int)
-        frames = np.ptp(filled) + 1 - proton_density_frames(series.header)
+        frames = np.ptp(filled) + 1 - series.header.proton_density_frames
         if np.ptp(heads["idx"]["phase"]) or has_long_gap(filled - filled[0], np.ptp(filled) + 1):
             return None
-    return Cutter(series, spokes) if frames > LONGEST_WHOLE else None
+    return Cutter(series, spokes, settings) if frames > LONGEST_WHOLE else None
 
 
 def parts_of(series: Series, settings: ScanSettings) -> list[Series]:
-    """Of a complete series, whose images will all be held at once."""
+    """Of a complete series, whose images will all be held at once. A long one gives its readouts up to its windows."""
     if not (cutter := cutter_for(series, settings)):
         return [series]
     limits.SCAN_BYTES.check(8 * cutter.frames * int(np.prod(series.encoding.recon.matrix)))
+    series.imaging.clear()
     return list(cutter.parts(series.ended))
 
 
@@ -129,11 +162,6 @@ def _spokes_per_frame(series: Series, settings: ScanSettings) -> int:
     """The setting means nothing to a Cartesian scan."""
     if not settings.spokes_per_frame:
         return 0
-    from ..gridding.nonuniform import is_nonuniform
-    from ..readouts.lines import (
-        stack_lines,  # late: they load the solver, which a server otherwise leaves to its workers
-    )
-
     lines = stack_lines(series.imaging[:256], series.header, settings, [])
     return settings.spokes_per_frame * is_nonuniform(lines, series.encoding)
 

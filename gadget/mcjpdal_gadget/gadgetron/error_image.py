@@ -3,10 +3,9 @@
 import textwrap
 
 import numpy as np
+from ismrmrd import IMTYPE_MAGNITUDE
 
-from ..mrd.layout import PIXEL_TYPES, Image
-from ..mrd.records import IMAGE_HEAD
-from ..output.images import MAGNITUDE
+from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Image
 from ..output.labels import COMMENT_BYTES, dicom_text
 
 ERROR_SERIES, SIZE = 60_000, 320  # no image series has so high a number
@@ -21,7 +20,11 @@ def error_image(text: str) -> Image:
     ImageDraw.Draw(picture).text((8, 8), textwrap.fill(text, 48).encode("ascii", "replace").decode(), 255)
     head = np.zeros(1, IMAGE_HEAD)[0]
     head["version"] = head["channels"] = 1
-    head["data_type"], head["image_type"], head["image_series_index"] = PIXEL_TYPES["uint16"], MAGNITUDE, ERROR_SERIES
+    head["data_type"], head["image_type"], head["image_series_index"] = (
+        PIXEL_TYPES["uint16"],
+        IMTYPE_MAGNITUDE,
+        ERROR_SERIES,
+    )
     head["matrix_size"] = head["field_of_view"] = SIZE, SIZE, 1
     head["read_dir"], head["phase_dir"], head["slice_dir"] = np.eye(3)
     meta = {"ImageNumber": "0", "SeqDescription": "mcjpdal_ERROR", "ImageComment": text}

@@ -3,7 +3,7 @@
 import logging
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,19 +13,31 @@ from mcjpdal.settings import InputError
 from ..mrd.header import Header
 from ..mrd.layout import NOISE, Readout
 from ..mrd.wire import Id, acquisition_message, image_message
-from ..server.archive import NoiseArchive
-from ..server.peer import Peer
 from .dicom_finish import exportable
 from .error_image import error_in
 
-NOISE_BANDWIDTH = 0.793  # NoiseAdjustGadget's, where the header has none
+
+class Chain(Protocol):
+    """The connection to Gadgetron."""
+
+    timeout: float
+
+    def send(self, message: bytes) -> None: ...
+
+    def tell(self, level: int, text: str) -> None: ...
+
+
+class NoiseArchive(Protocol):
+    def keep(self, measurement_id: str, readouts: list[Readout]) -> None: ...
+
+    def find(self, measurement_id: str) -> list[Readout]: ...
 
 
 class NoiseStage:
     """Before NoiseAdjustGadget: stands in for it on the scans whose noise it would fail to store or to find again."""
 
-    def __init__(self, peer: Peer, archive: NoiseArchive) -> None:
-        self._peer, self._archive = peer, archive
+    def __init__(self, chain: Chain, archive: NoiseArchive) -> None:
+        self._chain, self._archive = chain, archive
         self._header: Header | None = None  # only if the scan is ours to whiten
         self._noise: list[Readout] = []
         self._matrices: dict[int, Array] = {}  # by the number of coils
@@ -36,7 +48,7 @@ class NoiseStage:
         elif kind == Id.ACQUISITION and self._header and body.flagged(NOISE):
             self._noise.append(body)
         elif kind == Id.ACQUISITION:
-            self._peer.send(acquisition_message(self._whitened(body, self._header) if self._header else body))
+            self._chain.send(acquisition_message(self._whitened(body, self._header) if self._header else body))
 
     def finish(self) -> None:
         if self._header:
@@ -52,15 +64,15 @@ class NoiseStage:
 class ErrorStage:
     """After `<distributed>`: passes images on, and turns the workers' error images back into errors."""
 
-    def __init__(self, peer: Peer) -> None:
-        self._peer = peer
-        peer.timeout = math.inf  # nothing arrives while the workers solve
+    def __init__(self, chain: Chain) -> None:
+        self._chain = chain
+        chain.timeout = math.inf  # nothing arrives while the workers solve
 
     def handle(self, kind: Id, body: Any) -> None:
         if kind == Id.IMAGE and (error := error_in(body)):
-            self._peer.tell(logging.ERROR, error.removeprefix("mcjpdal: "))
+            self._chain.tell(logging.ERROR, error.removeprefix("mcjpdal: "))
         elif kind == Id.IMAGE:
-            self._peer.send(image_message(exportable(body)))  # the worker may be of an older release
+            self._chain.send(image_message(exportable(body)))  # the worker may be of an older release
 
     def finish(self) -> None:
         pass
@@ -69,10 +81,10 @@ class ErrorStage:
 Stage = NoiseStage | ErrorStage
 
 
-def open_stage(name: str, peer: Peer, archive: NoiseArchive) -> Stage:
+def open_stage(name: str, chain: Chain, archive: NoiseArchive) -> Stage:
     if name not in ("noise", "errors"):
         raise InputError(f"Unknown stage {name[:80]!r} in the chain. Valid stages: noise, errors.")
-    return NoiseStage(peer, archive) if name == "noise" else ErrorStage(peer)
+    return NoiseStage(chain, archive) if name == "noise" else ErrorStage(chain)
 
 
 def _gadgetron_keeps_noise(header: Header) -> bool:
@@ -93,6 +105,6 @@ def _whitening(noise: list[Readout], data: Readout, header: Header) -> Array:
     powers, axes = np.linalg.eigh(samples @ samples.conj().T / (samples.shape[1] - 1))
     gains = np.where(powers > 1e-9 * powers[-1], powers, np.inf) ** -0.5  # a dead coil gets no weight
     dwell, noise_dwell = (float(one.head["sample_time_us"]) for one in (data, noise[0]))
-    bandwidth = header.number("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or NOISE_BANDWIDTH
+    bandwidth = header.noise_bandwidth
     power = 2 * dwell / noise_dwell * bandwidth if min(dwell, noise_dwell, bandwidth) > 0 else 1
     return ((axes * gains * math.sqrt(power)) @ axes.conj().T).astype(np.complex64)

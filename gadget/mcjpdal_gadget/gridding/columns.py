@@ -3,20 +3,22 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
 
-from ..framing.counters import labels, occurrences
-from ..framing.heartbeats import acquisition_order, mean_beat_ms, mend_stamps
-from ..framing.timing import assign_frames, gated_frames
+from ..framing.heartbeats import mean_beat_ms
+from ..framing.timing import assign_frames
 from ..mrd.layout import REVERSE, Readout, heads_of
-from ..readouts.collector import Series
+from ..readouts.groups import labels, occurrences
 from ..readouts.lines import stack_lines
 from ..readouts.partitions import partitions
+from ..readouts.series import Series
 from ..readouts.spikes import without_spikes
+from ..readouts.stamps import acquisition_order, mend_stamps
+from ..readouts.trajectory import is_nonuniform, passing_distances
 from ..settings import ScanSettings
-from .nonuniform import is_nonuniform, passing_distances
 
 UNDERSAMPLED = "mcjpdal cannot reconstruct a scan that is undersampled along kz. Acquire all partitions of each line."
 
@@ -54,7 +56,7 @@ def in_columns(
     beat_ms, counters = mean_beat_ms(heads, settings.tick_ms), heads["idx"]
     sizes = np.bincount(partition)
     kept = sizes[partition] >= 0.1 * np.median(sizes[sizes > 0])  # the others are strays
-    if is_gated := is_imaging and gated_frames(series.header):
+    if is_gated := is_imaging and series.header.gated_frames:
         timing = assign_frames(heads, labels(paths, partition), series.header, 0, notes)
         counters["phase"], counters["repetition"], counters["average"] = timing.frames.clip(0), 0, 0
         kept, beat_ms = kept & (timing.frames >= 0), (timing.beat or 0) * settings.tick_ms
@@ -92,11 +94,9 @@ def _paths(readouts: list[Readout]) -> Array:
         return heads_of(readouts)["idx"]["kspace_encode_step_1"].astype(int)
     points = np.nan_to_num([one.trajectory[len(one.trajectory) * np.arange(1, 4) // 4, :2].ravel() for one in readouts])
     distinct, index = np.unique(np.rint(1e5 * points / (abs(points).max() or 1)), axis=0, return_inverse=True)
-    from scipy.sparse.csgraph import connected_components  # late: a 2D scan need not wait for them
-    from scipy.spatial import KDTree
-
-    tree = KDTree(distinct)  # since rounding alone would part some that are equal
-    return connected_components(tree.sparse_distance_matrix(tree, 5, output_type="coo_matrix"))[1][index.ravel()]
+    tree = scipy.spatial.KDTree(distinct)  # since rounding alone would part some that are equal
+    near = tree.sparse_distance_matrix(tree, 5, output_type="coo_matrix")
+    return scipy.sparse.csgraph.connected_components(near)[1][index.ravel()]
 
 
 def _grouped(lines: Array, cells: Array, partition: Array, count: int, merge: bool, notes: list[str]) -> list[Array]:

@@ -1,32 +1,50 @@
-"""What the first window of a series decides holds for all. Else a guess could change, and the images with it."""
+"""All that must be guessed about a series, decided once.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+Its first window decides for all. Else a guess could change on the way, and the images with it.
+"""
 
-import numpy as np
+from dataclasses import dataclass
 
-from mcjpdal.arrays import Array
+from ..mrd.header import Space
+from ..readouts.lines import Lines
+from ..readouts.noise import noise_samples
+from ..readouts.series import Series
+from ..readouts.trajectory import is_nonuniform
+from ..settings import ScanSettings
+from .cartesian import CartesianGrid, cartesian_grid
+from .nonuniform import NonuniformGrid, nonuniform_grid
 
-Value = TypeVar("Value")
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    grid: CartesianGrid | NonuniformGrid  # that which is solved on
+    recon: Space  # that which is shown
+    proton_density: int  # frames at the start of the series
+    has_noise_scan: bool
+    notes: tuple[str, ...]  # what was assumed or mended
 
 
-@dataclass
-class Precedent:
-    notes: list[str] = field(default_factory=list)  # on what was decided
-    _decided: dict[str, Any] = field(default_factory=dict)
-    _marks: dict[str, dict[int, int]] = field(default_factory=dict)
+def describe(series: Series, lines: Lines, settings: ScanSettings) -> Description:
+    header, notes = series.header, list(series.encoding.notes)
+    has_noise_scan = noise_samples(series.noise, lines, header) is not None
+    if series.noise and not has_noise_scan:
+        notes.append("The noise scan has other coils than the data, so it is not used.")
 
-    def once(self, name: str, decide: Callable[[list[str]], Value]) -> Value:
-        """`decide` is given the notes to add to."""
-        if name not in self._decided:
-            self._decided[name] = decide(self.notes)
-        return self._decided[name]
+    grid: CartesianGrid | NonuniformGrid
+    if is_nonuniform(lines, series.encoding):
+        grid, is_rebinned = (
+            nonuniform_grid(series, lines, settings, notes),
+            header.gated_frames or settings.spokes_per_frame,
+        )
+    else:
+        grid, is_rebinned = cartesian_grid(series, lines, notes), header.gated_frames
 
-    def continued(self, name: str, values: Array, frames: Array) -> Array:
-        """A count [line] that runs through the series, shifted to agree with the window before in a frame of both."""
-        filled, first = np.unique(frames, return_index=True)
-        earlier, marks = self._marks.get(name, {}), dict(zip(filled.tolist(), values[first].tolist(), strict=True))
-        shift = next((earlier[frame] - mark for frame, mark in marks.items() if frame in earlier), 0)
-        self._marks[name] = {frame: mark + shift for frame, mark in marks.items()}
-        return values.astype(np.int64) + shift
+    if header.proton_density_frames and is_rebinned:
+        notes.append("The frames are not the scanner's, so its proton-density frames are not set apart or marked.")
+    return Description(
+        grid=grid,
+        recon=series.encoding.recon,
+        proton_density=0 if is_rebinned else header.proton_density_frames,
+        has_noise_scan=has_noise_scan,
+        notes=tuple(notes),
+    )

@@ -1,90 +1,53 @@
 """Spokes, spirals and other readouts off the grid: their trajectory in cycles per pixel, and the grid to solve on."""
 
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mcjpdal import toolkit
 from mcjpdal.arrays import Array, Shape, centred, ifft
 from mcjpdal.settings import InputError
-from mcjpdal.toolkit import KSpace, NonuniformKSpace, Spokes, centre_distances, echo_is_astray, gradient_delays
+from mcjpdal.toolkit import Spokes, echo_is_astray, gradient_delays
 
 from .. import limits
-from ..framing.counters import labels
-from ..framing.timing import Timing
+from ..framing.spokes import spoke_numbers
+from ..framing.timing import Timing, in_frames
 from ..mrd.header import Encoding
-from ..readouts.collector import Series
 from ..readouts.lines import Lines
+from ..readouts.series import Series
 from ..settings import ScanSettings
-from .description import Precedent
 from .readout_axis import spoke_pixel
 
-RADIAL = "radial", "goldenangle"
-COUNTER_RANGE = 1 << 16  # a spoke counter that runs on overflows within minutes
 MOST_FITTED = 2048  # spokes, for the gradient delays and the object's extent
 
 
-def is_nonuniform(lines: Lines, encoding: Encoding) -> bool:
-    """Pulseq scans say "cartesian" whatever they are, and Cartesian scans may store their trajectory."""
-    if encoding.trajectory in RADIAL:
-        return True
-    if lines.trajectory is None or not lines.trajectory.any():
-        if encoding.trajectory == "spiral":
-            raise InputError(
-                "This spiral scan has no trajectory in its readouts, and a description in the header is not enough. "
-                "Store (kx, ky) in each readout, when converting or with a gadget before mcjpdal."
-            )
-        if encoding.trajectory != "cartesian" and lines.trajectory is None:
-            raise InputError("The header's trajectory is unknown and none is stored. Store it, or name it there.")
-        return False
-    steps = abs(np.diff(lines.trajectory, axis=1)[lines.valid[:, 1:] & lines.valid[:, :-1]])
-    return bool(len(steps) and steps.std(axis=0, dtype=float).max() > 0.02 * steps.mean(axis=0, dtype=float).max())
-
-
-def passing_distances(lines: Lines) -> Array:
-    """[line]: how near each passes the centre of k-space, in steps of a few pixels."""
-    if lines.trajectory is None or not lines.trajectory.any():
-        return np.zeros(len(lines.heads))
-    return np.rint(64 * centre_distances(lines.trajectory / abs(lines.trajectory).max(), lines.valid))
-
-
-def shots(lines: Lines) -> Array:
-    """[line]: a number that lines share if they follow the same path."""
-    if lines.trajectory is None:
-        return lines.steps if lines.steps.any() else np.arange(len(lines.heads))
-    return labels(lines.trajectory[:, :: max(lines.valid.shape[1] // 4, 1)].reshape(len(lines.heads), -1))
-
-
-class Geometry(NamedTuple):
+@dataclass(frozen=True)
+class NonuniformGrid:
+    shape: Shape
     pixel: float  # in mm
-    grid: Shape
     scale: np.float32  # from the trajectory's unit to cycles per pixel
     delays: Array | None
 
+    @property
+    def fov(self) -> tuple[float, float]:
+        return self.shape[0] * self.pixel, self.shape[1] * self.pixel
 
-def readouts_in_frames(
-    series: Series, lines: Lines, timing: Timing, settings: ScanSettings, precedent: Precedent, notes: list[str]
-) -> tuple[KSpace, tuple[float, float]]:
-    """The k-space, and the field of view of its grid. Lines that `timing` rejects still count as spokes."""
-    if is_stored := lines.trajectory is not None:
-        lines = _without_padding(lines)
-    else:
-        start = series.part.start if series.part else 0
-        numbers = precedent.continued("spokes", spoke_numbers(lines, timing, start, settings), timing.frames + start)
-        lines = replace(lines, trajectory=assumed_trajectory(lines, numbers, settings))
-    if timing.count == 1:
-        notes.append("All readouts form one frame. To cut them into frames, set spokes_per_frame.")
-    pixel, grid, scale, delays = precedent.once("geometry", partial(_geometry, series, lines, is_stored, settings))
+
+def nonuniform_kspace(lines: Lines, timing: Timing, grid: NonuniformGrid, settings: ScanSettings) -> toolkit.KSpace:
+    """Lines that `timing` rejects still count as spokes."""
+    lines = _with_trajectory(lines, timing, settings)
     assert lines.trajectory is not None
-    trajectory = lines.trajectory * scale
-    if delays is not None and (spokes := Spokes.fit(lines.sketch, trajectory, lines.valid)):
-        trajectory += (spokes.directions @ delays)[:, None].astype(np.float32)
-    return into_frames(lines, trajectory, timing, grid), (grid[0] * pixel, grid[1] * pixel)
+    trajectory = lines.trajectory * grid.scale
+    if grid.delays is not None and (spokes := Spokes.fit(lines.sketch, trajectory, lines.valid)):
+        trajectory += (spokes.directions @ grid.delays)[:, None].astype(np.float32)
+    return _into_frames(lines, trajectory, timing, grid.shape)
 
 
-def _geometry(series: Series, lines: Lines, is_stored: bool, settings: ScanSettings, notes: list[str]) -> Geometry:
-    encoding = series.encoding
+def nonuniform_grid(series: Series, lines: Lines, settings: ScanSettings, notes: list[str]) -> NonuniformGrid:
+    encoding, is_stored = series.encoding, lines.trajectory is not None
+    lines = _with_trajectory(lines, in_frames(series, lines, None, settings, []), settings)
     if not is_stored:
         notes.append(
             f"No trajectory is stored. Assuming spoke_angle={settings.spoke_angle:g}, "
@@ -107,13 +70,24 @@ def _geometry(series: Series, lines: Lines, is_stored: bool, settings: ScanSetti
             "or mend the trajectory."
         )
 
-    grid: Shape = tuple(round(fov / pixel) for fov in encoding.recon.fov)
+    shape: Shape = tuple(round(fov / pixel) for fov in encoding.recon.fov)
     if not spokes:  # the trajectory was designed for the encoded field of view
-        return Geometry(pixel, tuple(max(size, round(min(encoding.encoded.fov) / pixel)) for size in grid), scale, None)
+        designed = round(min(encoding.encoded.fov) / pixel)
+        return NonuniformGrid(tuple(max(size, designed) for size in shape), pixel, scale, delays=None)
     spokes = replace(spokes, starts=spokes.starts * scale, spacing=float(spokes.spacing * scale))
-    return Geometry(
-        pixel, object_grid(spokes, grid), scale, gradient_delays(spokes) if settings.gradient_delays else None
+    delays = gradient_delays(spokes) if settings.gradient_delays else None
+    return NonuniformGrid(_object_grid(spokes, shape), pixel, scale, delays)
+
+
+def _with_trajectory(lines: Lines, timing: Timing, settings: ScanSettings) -> Lines:
+    if lines.trajectory is not None:
+        return _without_padding(lines)
+    angles = np.radians(
+        settings.first_spoke_angle + settings.spoke_angle * spoke_numbers(lines.heads, timing, settings)
     )
+    directions = np.stack([np.sin(angles), np.cos(angles)], axis=-1)
+    assumed = lines.offsets[..., None] / lines.full_length * directions[:, None]
+    return replace(lines, trajectory=assumed.astype(np.float32))
 
 
 def _without_padding(lines: Lines) -> Lines:
@@ -151,29 +125,7 @@ def _edge(reach: float, pixel: float, lines: Lines, encoding: Encoding, are_spok
     return edge
 
 
-def spoke_numbers(lines: Lines, timing: Timing, start: int, settings: ScanSettings) -> Array:
-    """[line]: how often the angle has stepped on. `start` frames came before these."""
-    steps = lines.steps
-    if not steps.any():  # an unused counter
-        steps = np.arange(len(steps))
-    steps = steps + COUNTER_RANGE * np.append(0, np.cumsum(np.diff(steps) == 1 - COUNTER_RANGE))
-    if settings.spoke_order == "restart":
-        first = np.full(timing.count + 1, steps.max())  # the last is for rejected lines
-        np.minimum.at(first, timing.frames, steps)
-        return steps - first[timing.frames]
-    if settings.spokes_per_frame:
-        return steps + (steps.max() + 1) * np.append(0, np.cumsum(np.diff(steps) < 0))
-    restarts = len(np.unique(steps)) < len(np.unique(timing.frames * (steps.max() + 1) + steps))
-    return steps + restarts * (start + timing.frames.clip(0)) * (steps.max() + 1)
-
-
-def assumed_trajectory(lines: Lines, numbers: Array, settings: ScanSettings) -> Array:
-    angles = np.radians(settings.first_spoke_angle + settings.spoke_angle * numbers)
-    directions = np.stack([np.sin(angles), np.cos(angles)], axis=-1)
-    return (lines.offsets[..., None] / lines.full_length * directions[:, None]).astype(np.float32)
-
-
-def object_grid(spokes: Spokes, least: Shape) -> Shape:
+def _object_grid(spokes: Spokes, least: Shape) -> Shape:
     """The recon grid, widened to hold tissue outside it, which would otherwise streak across the image."""
     length = spokes.samples.shape[-1]
     distances = abs(centred(length)) / (length * spokes.spacing)
@@ -186,7 +138,7 @@ def object_grid(spokes: Spokes, least: Shape) -> Shape:
     return tuple(grid)
 
 
-def into_frames(lines: Lines, trajectory: Array, timing: Timing, grid: Shape) -> NonuniformKSpace:
+def _into_frames(lines: Lines, trajectory: Array, timing: Timing, grid: Shape) -> toolkit.KSpace:
     limits.PIXELS.check(timing.count * grid[0] * grid[1])
     slots, length = int(np.bincount(timing.frames[timing.frames >= 0]).max()), lines.valid.shape[1]
     limits.SCAN_BYTES.check(8 * timing.count * slots * lines.coils * length)
@@ -198,4 +150,4 @@ def into_frames(lines: Lines, trajectory: Array, timing: Timing, grid: Shape) ->
         measured = lines.valid[members] & ~lines.spikes[members]
         samples[frame, :, : len(members)] = lines.read(members).swapaxes(0, 1) * measured
         counts[frame, : len(members)], points[frame, : len(members)] = measured, trajectory[members]
-    return NonuniformKSpace(samples, counts, grid, points)
+    return toolkit.NonuniformKSpace(samples, counts, grid, points)

@@ -11,11 +11,11 @@ from mcjpdal.settings import InputError
 from .. import limits
 from ..mrd.header import Encoding
 from ..mrd.layout import Readout
-from ..readouts.collector import Series, Slab
+from ..readouts.cleaning import refuse_other_kinds
 from ..readouts.lines import is_conjugated
 from ..readouts.partitions import is_stack
+from ..readouts.series import Series, Slab
 from ..settings import ScanSettings
-from .assemble import refuse_other_kinds
 from .columns import Columns, in_columns
 
 AT_ONCE = 4  # slices, for each pass over the raw data

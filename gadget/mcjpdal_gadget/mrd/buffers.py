@@ -9,8 +9,7 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from .header import Header
-from .layout import CALIBRATION, CALIBRATION_AND_IMAGING, NOT_IMAGING, Head, Readout, readout_sizes
-from .records import ACQUISITION_HEAD
+from .layout import ACQUISITION_HEAD, CALIBRATION, CALIBRATION_AND_IMAGING, NOT_IMAGING, Head, Readout, readout_sizes
 from .wire import Source
 
 REMEDY = "Use the chain mcjpdal_lines.xml, which leaves the buffering to mcjpdal."

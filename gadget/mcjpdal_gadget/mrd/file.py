@@ -1,4 +1,4 @@
-"""MRD files (HDF5)."""
+"""MRD files (HDF5). Readouts are read in bulk: the ismrmrd package makes an object of each, and needs to write."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -7,16 +7,16 @@ from itertools import groupby
 from pathlib import Path
 
 import h5py
+import ismrmrd
 import numpy as np
+from ismrmrd import hdf5
 
 from mcjpdal.arrays import Array, floats
 from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import decode
-from .layout import Image, Readout, Waveform, readout_sizes
-from .records import ACQUISITION_HEAD, ACQUISITION_ROW, IMAGE_HEAD, WAVEFORM_ROW
-from .wire import serialised
+from .layout import ACQUISITION_HEAD, Image, Readout, Waveform, readout_sizes
 
 TEXT = h5py.string_dtype("ascii")
 
@@ -99,38 +99,24 @@ def write_scan(path: Path, scan: RawScan) -> None:
         group = _group_with_header(file, scan.header)
         if scan.parameters:
             group.create_dataset("configAdditional", data=[scan.parameters], dtype=TEXT)
-        group.create_dataset("data", data=np.array(rows, ACQUISITION_ROW), maxshape=(None,))
+        group.create_dataset("data", data=np.array(rows, hdf5.acquisition_dtype), maxshape=(None,))
         if scan.waveforms:
-            table = np.array([(waveform.head, waveform.samples) for waveform in scan.waveforms], WAVEFORM_ROW)
+            table = np.array([(waveform.head, waveform.samples) for waveform in scan.waveforms], hdf5.waveform_dtype)
             group.create_dataset("waveforms", data=table, maxshape=(None,))
 
 
 def write_images(path: Path, header: bytes, images: Iterable[Image]) -> None:
-    """Series may take turns. Each run of images is written as it comes."""
+    """`images` come series by series."""
     with h5py.File(path, "w") as file:
-        group = _group_with_header(file, header)
-        for number, members in groupby(images, lambda image: int(image.head["image_series_index"])):
-            heads, metas, pixels = zip(*((*serialised(image), image.pixels) for image in members), strict=True)
-            data = np.stack(pixels)[:, None, None]
-            if np.iscomplexobj(data):
-                data = data.view([("real", "<f4"), ("imag", "<f4")])
-            series = group.require_group(f"image_{number}")
-            _append(series, "header", np.array(list(heads), IMAGE_HEAD))
-            _append(series, "data", data)
-            _append(series, "attributes", np.array(metas, TEXT))
-
-
-def _append(group: h5py.Group, name: str, rows: Array) -> None:
-    if name not in group:
-        shape = rows.shape[1:]
-        group.create_dataset(
-            name, (0, *shape), rows.dtype, maxshape=(None, *shape), chunks=(1 if shape else 32, *shape)
-        )
-    group[name].resize(len(group[name]) + len(rows), axis=0)
-    group[name][-len(rows) :] = rows
+        _group_with_header(file, header)
+    # Not by `ismrmrd.Dataset`, which is slow, and whose attributes the C++ library cannot read.
+    with ismrmrd.File(str(path), "a") as file:
+        for number, series in groupby(images, lambda image: int(image.head["image_series_index"])):
+            file["dataset"][f"image_{number}"].images = map(Image.as_ismrmrd, series)
 
 
 def _group_with_header(file: h5py.File, header: bytes) -> h5py.Group:
+    """The header stays as it came: the ismrmrd package takes only those that its strict parser accepts."""
     group = file.create_group("dataset")
     # HDF5 strings cannot hold NUL, which ends some headers and fills UTF-16.
     text = decode(header).replace("\0", "").encode() if b"\0" in header else header

@@ -1,4 +1,7 @@
-"""The MRD header, read leniently: only what a reconstruction needs must be there and make sense."""
+"""The MRD header, read leniently: only what a reconstruction needs must be there and make sense.
+
+The ismrmrd package refuses a header with an unknown element or without a required one, and real ones have both.
+"""
 
 import math
 from dataclasses import dataclass
@@ -57,6 +60,21 @@ class Header:
 
     def is_from(self, vendor: str) -> bool:
         return vendor in self.text("acquisitionSystemInformation/systemVendor").lower()
+
+    @property
+    def proton_density_frames(self) -> int:
+        """How many frames of another contrast a perfusion scan begins with."""
+        return max(round(self.user_number("NumOfProtonDensityImages")), 0)
+
+    @property
+    def gated_frames(self) -> int:
+        """How many frames a retrospectively gated scan asks for; 0 for any other scan."""
+        return max(round(self.user_number("RetroGatedImages")), 0)
+
+    @property
+    def noise_bandwidth(self) -> float:
+        """Where the header gives none, that which Gadgetron's NoiseAdjustGadget takes."""
+        return self.number("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or 0.793
 
     @property
     def measurement_id(self) -> str:

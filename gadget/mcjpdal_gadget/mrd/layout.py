@@ -1,36 +1,56 @@
-"""MRD's flags, and the readouts and images that its records stand for."""
+"""The ismrmrd package's flags and records, and the readouts and images that they stand for.
 
-from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
-from typing import Any, TypeVar
+Heads are numpy records and not its ctypes objects, so that a whole scan's can be compared at once.
+"""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import ismrmrd
 import numpy as np
+from ismrmrd import hdf5
 
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
 
 from .. import limits
-from .records import ACQUISITION_HEAD
 
-PIXEL_TYPES = {"uint16": 1, "int16": 2, "float32": 5, "complex64": 7}
+ACQUISITION_HEAD = hdf5.acquisition_header_dtype
+IMAGE_HEAD = hdf5.image_header_dtype
+WAVEFORM_HEAD = hdf5.waveform_header_dtype
+PIXEL_TYPES = {
+    "uint16": ismrmrd.DATATYPE_USHORT,
+    "int16": ismrmrd.DATATYPE_SHORT,
+    "float32": ismrmrd.DATATYPE_FLOAT,
+    "complex64": ismrmrd.DATATYPE_CXFLOAT,
+}
 
 Head = Any  # one record of a numpy structured type
-Value = TypeVar("Value")
 
 
 def _flags(*numbers: int) -> int:
     return sum(1 << (number - 1) for number in numbers)
 
 
-LAST_IN_SLICE, LAST_IN_MEASUREMENT = _flags(8), _flags(25)
-NOISE = _flags(19)
-CALIBRATION = _flags(20)
-CALIBRATION_AND_IMAGING = _flags(21)
-REVERSE = _flags(22)
-# Navigator, phase correction, feedback (2), dummy, surface-coil correction, phase stabilisation (2).
-NOT_IMAGING = _flags(23, 24, 26, 28, 27, 29, 30, 31)
-ADJUSTMENT = _flags(19, 29)
-COMPRESSED = _flags(53, 54, 55, 56)
+LAST_IN_SLICE = _flags(ismrmrd.ACQ_LAST_IN_SLICE)
+LAST_IN_MEASUREMENT = _flags(ismrmrd.ACQ_LAST_IN_MEASUREMENT)
+NOISE = _flags(ismrmrd.ACQ_IS_NOISE_MEASUREMENT)
+CALIBRATION = _flags(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION)
+CALIBRATION_AND_IMAGING = _flags(ismrmrd.ACQ_IS_PARALLEL_CALIBRATION_AND_IMAGING)
+REVERSE = _flags(ismrmrd.ACQ_IS_REVERSE)
+SURFACE_COIL = _flags(ismrmrd.ACQ_IS_SURFACECOILCORRECTIONSCAN_DATA)
+NOT_IMAGING = SURFACE_COIL | _flags(
+    ismrmrd.ACQ_IS_NAVIGATION_DATA,
+    ismrmrd.ACQ_IS_PHASECORR_DATA,
+    ismrmrd.ACQ_IS_HPFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_RTFEEDBACK_DATA,
+    ismrmrd.ACQ_IS_DUMMYSCAN_DATA,
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION_REFERENCE,
+    ismrmrd.ACQ_IS_PHASE_STABILIZATION,
+)
+ADJUSTMENT = NOISE | SURFACE_COIL
+COMPRESSED = _flags(*range(ismrmrd.ACQ_COMPRESSION1, ismrmrd.ACQ_COMPRESSION4 + 1))
 
 
 @dataclass(frozen=True)
@@ -38,22 +58,6 @@ class Readout:
     head: Head
     samples: Array  # [coil, sample]
     trajectory: Array  # [sample, dimension]; no columns if none is stored
-    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    def derived(self, function: Callable[..., Value], *arguments: Hashable, keep: bool = False) -> Value:
-        """`function(samples, *arguments)`. A result that was kept travels with the readout, and is not made again."""
-        key = function.__name__, *arguments
-        if (result := self._kept.get(key)) is None:
-            result = function(self.samples, *arguments)
-        if keep:
-            self._keep(self._kept | {key: result})
-        return result
-
-    def forget(self) -> None:
-        self._keep({})
-
-    def _keep(self, results: dict[Hashable, Any]) -> None:
-        object.__setattr__(self, "_kept", results)  # never in place: another thread may be pickling them
 
     def flagged(self, flags: int) -> bool:
         return bool(int(self.head["flags"]) & flags)
@@ -70,6 +74,26 @@ class Image:
     head: Head
     meta: dict[str, list[str]]
     pixels: Array  # [y, x]
+
+    def as_ismrmrd(self) -> ismrmrd.Image:
+        head, meta = self.head.copy(), _AsciiMeta(self.meta)
+        head["attribute_string_len"] = len(meta.serialize())
+        return _PortableImage(head.tobytes(), meta=meta, data=self.pixels[None, None])
+
+
+class _AsciiMeta(ismrmrd.Meta):
+    """Readers count its length in characters or in bytes, and some take nothing but ASCII."""
+
+    def serialize(self) -> str:
+        return super().serialize().encode("ascii", "xmlcharrefreplace").decode()
+
+
+class _PortableImage(ismrmrd.Image):
+    """Complex pixels as (real, imag), which the C++ library reads. Left to h5py, they would be stored as (r, i)."""
+
+    @property
+    def data(self) -> Array:
+        return super().data.view(hdf5.get_hdf5type(self.data_type))
 
 
 def heads_of(readouts: Iterable[Readout]) -> Array:

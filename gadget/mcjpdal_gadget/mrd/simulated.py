@@ -8,8 +8,7 @@ from mcjpdal.arrays import Array
 from mcjpdal.simulation import Simulated
 
 from .file import RawScan
-from .layout import LAST_IN_SLICE, NOISE, Readout
-from .records import ACQUISITION_HEAD
+from .layout import ACQUISITION_HEAD, LAST_IN_SLICE, NOISE, Readout
 
 FOV_MM, THICKNESS_MM, TICKS_PER_FRAME = 320, 8, 16
 

@@ -13,8 +13,7 @@ from .. import limits
 from .buffers import read_bucket, read_recon_data
 from .file import Measurement, RawScan
 from .header import Header
-from .layout import heads_of
-from .records import IMAGE_HEAD
+from .layout import IMAGE_HEAD, heads_of
 from .wire import Id, Source, StreamEnded, read_acquisition, read_waveform
 
 ARRAY = 1030  # the id of a plain array, which ISMRMRD 1.14 added

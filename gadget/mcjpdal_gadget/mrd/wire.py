@@ -1,10 +1,12 @@
-"""MRD's streaming messages: a uint16 id, then a body. All numbers are little-endian."""
+"""MRD's streaming messages: a uint16 id, then a body. All numbers are little-endian.
+
+They are read here and not by the ismrmrd package, which takes memory on the word of a length field.
+"""
 
 import math
 import struct
 from collections.abc import Callable
 from enum import IntEnum
-from xml.etree import ElementTree
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,8 +16,16 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import decode, parse_xml
-from .layout import PIXEL_TYPES, Head, Image, Readout, Waveform, readout_sizes
-from .records import ACQUISITION_HEAD, IMAGE_HEAD, WAVEFORM_HEAD
+from .layout import (
+    ACQUISITION_HEAD,
+    IMAGE_HEAD,
+    PIXEL_TYPES,
+    WAVEFORM_HEAD,
+    Image,
+    Readout,
+    Waveform,
+    readout_sizes,
+)
 
 
 class Id(IntEnum):
@@ -106,20 +116,6 @@ def acquisition_message(readout: Readout) -> bytes:
 
 
 def image_message(image: Image) -> bytes:
-    head, meta = serialised(image)
-    return b"".join(
-        [struct.pack("<H", Id.IMAGE), head.tobytes(), struct.pack("<Q", len(meta)), meta, image.pixels.tobytes()]
-    )
-
-
-def serialised(image: Image) -> tuple[Head, bytes]:
-    """The image's meta XML, and its head with that length."""
-    root = ElementTree.Element("ismrmrdMeta")
-    for name, values in image.meta.items():
-        entry = ElementTree.SubElement(root, "meta")
-        for tag, text in [("name", name), *(("value", value) for value in values)]:
-            ElementTree.SubElement(entry, tag).text = text
-    meta: bytes = b'<?xml version="1.0"?>' + ElementTree.tostring(root)
-    head = image.head.copy()
-    head["attribute_string_len"] = len(meta)
-    return head, meta
+    parts = [struct.pack("<H", Id.IMAGE)]
+    image.as_ismrmrd().serialize_into(parts.append)
+    return b"".join(map(bytes, parts))

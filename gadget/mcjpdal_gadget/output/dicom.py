@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ismrmrd import IMTYPE_MAGNITUDE
 from pydicom.dataset import Dataset, FileMetaDataset
 from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 
@@ -16,9 +17,7 @@ from mcjpdal.arrays import Array
 
 from ..framing.timing import is_triggered
 from ..mrd.header import Header
-from ..mrd.layout import Image
-from ..mrd.records import IMAGE_HEAD
-from .images import MAGNITUDE
+from ..mrd.layout import IMAGE_HEAD, Image
 from .labels import description, dicom_text, sequence_time, table_offset
 
 Attributes = dict[Any, Any]  # by DICOM keyword
@@ -133,7 +132,11 @@ def _series(header: Header, image: Image, number: int) -> Attributes:
 
 def _labels(image: Image) -> Attributes:
     """Those that can change within a series."""
-    kind = ["ORIGINAL", "PRIMARY", "M"] if image.head["image_type"] == MAGNITUDE else ["DERIVED", "PRIMARY", "OTHER"]
+    kind = (
+        ["ORIGINAL", "PRIMARY", "M"]
+        if image.head["image_type"] == IMTYPE_MAGNITUDE
+        else ["DERIVED", "PRIMARY", "OTHER"]
+    )
     copied = "ImageComments", "WindowCenter", "WindowWidth", "NominalInterval", "DerivationDescription"
     attributes = {name: image.meta[name][0] for name in copied if name in image.meta}
     return attributes | {"ImageType": image.meta.get("ImageType", kind)}

@@ -7,7 +7,7 @@ import numpy as np
 from mcjpdal.arrays import Array
 
 from ..mrd.header import Space
-from ..readouts.collector import Key
+from ..readouts.series import Key
 
 
 @dataclass(frozen=True)

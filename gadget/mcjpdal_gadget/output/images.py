@@ -4,18 +4,17 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from ismrmrd import IMTYPE_COMPLEX, IMTYPE_MAGNITUDE, IMTYPE_REAL
 
 from mcjpdal.arrays import Array
 
 from ..mrd.header import Header
-from ..mrd.layout import PIXEL_TYPES, Head, Image
-from ..mrd.records import IMAGE_HEAD
-from ..readouts.collector import Key
+from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
+from ..readouts.series import Key
 from ..settings import ScanSettings
 from .frames import Frames, white_of
 from .labels import comment, description, sequence_time
 
-MAGNITUDE, REAL, COMPLEX = 1, 3, 5  # MRD's image types
 MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative
 CORRECTED, CORRECTED_AGAIN = 60_000, 62_800  # all that is left of 16 bits; so limits.CORRECTED_CONTRAST_AND_SET
 Meta = dict[str, list[str]]
@@ -63,9 +62,9 @@ def mrd_images(
     magnitude = abs(frames.images) * np.float32(scale)
     white = max(round(min(scale * (frames.white or white_of(frames.images)), receiver.ceiling)), 1)
     if settings.pixels == "complex":
-        pixels, kind = (frames.images * np.float32(scale)).astype(np.complex64), COMPLEX
+        pixels, kind = (frames.images * np.float32(scale)).astype(np.complex64), IMTYPE_COMPLEX
     else:
-        pixels, kind = _real_pixels(magnitude, settings, receiver), MAGNITUDE
+        pixels, kind = _real_pixels(magnitude, settings, receiver), IMTYPE_MAGNITUDE
     meta = _meta(frames, settings, receiver, names) | _window(white // 2, white) | {"IntensityScale": [f"{scale:.9g}"]}
     if frames.reference is not None:
         meta |= _corrected(frames.reference)
@@ -80,7 +79,7 @@ def mrd_images(
             if settings.pixels == "integer":
                 values, meta = values / MOTION_STEP_MM + MOTION_ZERO, meta | INTEGER_MOTION
             pixels = _real_pixels(values, settings, receiver)
-            yield from _series(frames, pixels, REAL, number + 10_000 * (axis + 1), meta, receiver)
+            yield from _series(frames, pixels, IMTYPE_REAL, number + 10_000 * (axis + 1), meta, receiver)
 
 
 def _real_pixels(values: Array, settings: ScanSettings, receiver: Receiver) -> Array:

@@ -1,14 +1,12 @@
 """Files readouts by slice and role, and guesses when a slice is complete."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 from mcjpdal.settings import InputError
-from mcjpdal.toolkit import Window
 
 from .. import limits
-from ..mrd.header import Encoding, Header, Space
+from ..mrd.header import Header
 from ..mrd.layout import (
     ADJUSTMENT,
     CALIBRATION,
@@ -19,63 +17,9 @@ from ..mrd.layout import (
     Readout,
 )
 from .positions import Planes
+from .series import Key, Series
 
 COUNTERS = ("phase", "repetition", "average", "contrast", "set")
-
-
-class Key(NamedTuple):
-    slice: int
-    contrast: int
-    set: int
-
-    def __str__(self) -> str:
-        return ", ".join(f"{name} {value}" for name, value in self._asdict().items() if value or name == "slice")
-
-
-@dataclass(frozen=True)
-class Slab:
-    """What a slice keeps of the stack that it was cut from."""
-
-    space: Space  # its own recon space
-    beat_ms: float | None
-
-
-@dataclass(frozen=True)
-class Part:
-    """Where one window lies in a long series. Windows count from the `lead` of proton-density frames on."""
-
-    window: Window
-    lead: int  # they come with the first window
-    origin: int  # the repetition counter of frame 0
-    expected: int  # frames in the whole series; 0 if that is unknown
-
-    @property
-    def start(self) -> int:
-        return self.window.start and self.lead + self.window.start
-
-    @property
-    def stop(self) -> int:
-        return self.lead + self.window.reach
-
-
-@dataclass(frozen=True)
-class Series:
-    """All that one reconstruction needs, or one window of it."""
-
-    key: Key
-    header: Header
-    imaging: list[Readout]
-    reference: list[Readout]
-    noise: list[Readout]
-    ended: bool = False  # whether the scan's last readout said that it was the last
-    notes: tuple[str, ...] = ()
-    slab: Slab | None = None
-    part: Part | None = None
-
-    @property
-    def encoding(self) -> Encoding:
-        encoding = self.header.encoding(int(self.imaging[0].head["encoding_space_ref"]))
-        return replace(encoding, recon=self.slab.space) if self.slab else encoding
 
 
 @dataclass
@@ -92,6 +36,7 @@ class Collector:
     def __init__(self, header: Header, earlier_noise: list[Readout] | None = None) -> None:
         self.header, self.earlier_noise = header, earlier_noise or []
         self.noise: list[Readout] = []
+        self.notes: list[str] = []  # on the whole scan
         self.only_adjustments = True
         self._slices: defaultdict[int, _Slice] = defaultdict(_Slice)
         self._latest: Readout | None = None
@@ -153,8 +98,16 @@ class Collector:
             for plane, imaging in enumerate(planes.sorted(readouts)):
                 if imaging:
                     own = key._replace(slice=self._number(number, plane))
-                    found.append(Series(own, self.header, imaging, references[plane], noise, self.ended, planes.notes))
+                    notes = *self.notes, *planes.notes
+                    found.append(Series(own, self.header, imaging, references[plane], noise, self.ended, notes))
         return sorted(found, key=lambda series: series.key)
+
+    def all_series(self) -> list[Series]:
+        return [series for number in self.slices() for series in self.series(number)]
+
+    def forget_lines(self) -> None:
+        """When no more can come, so that each series' readouts go once it is solved."""
+        self._slices.clear()
 
     def _number(self, counter: int, plane: int) -> int:
         """The slice counter, or for a further plane a number that no other slice has."""

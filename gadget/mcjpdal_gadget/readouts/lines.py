@@ -9,12 +9,10 @@ from mcjpdal.arrays import Array, normalise
 from mcjpdal.settings import InputError
 from mcjpdal.toolkit import sketch
 
-from ..framing.heartbeats import acquisition_order, mend_stamps
 from ..mrd.header import Header
 from ..mrd.layout import REVERSE, Readout, heads_of
 from ..settings import ScanSettings
-
-NOISE_BANDWIDTH = 0.793  # what Gadgetron's NoiseAdjustGadget takes when the header gives none
+from .stamps import acquisition_order, mend_stamps
 
 
 @dataclass(frozen=True)
@@ -103,7 +101,7 @@ def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSetti
     valid = index >= np.maximum(heads["discard_pre"], before)[:, None]
     valid &= index < lengths - np.maximum(heads["discard_post"], after)[:, None]
     with np.errstate(all="ignore"):
-        few = _padded([readout.derived(sketch).T for readout in readouts], valid).swapaxes(1, 2).copy()
+        few = _padded([sketch(readout.samples).T for readout in readouts], valid).swapaxes(1, 2).copy()
     if not np.isfinite(few).all():
         raise InputError("The readouts hold NaN or infinite values. The data is damaged: export or scan it again.")
     filled = np.any(few, axis=1)  # zeros at either end of a readout are padding, not data
@@ -141,22 +139,3 @@ def is_conjugated(header: Header, settings: ScanSettings) -> bool:
     if settings.kspace_sign == "auto":
         return header.is_from("siemens")
     return settings.kspace_sign == "siemens"
-
-
-def noise_samples(readouts: Sequence[Readout], lines: Lines, header: Header, settings: ScanSettings) -> Array | None:
-    """[coil, sample], as strong as the noise in `lines`, whose bandwidth may differ from the noise scan's."""
-    dwell = float(lines.heads["sample_time_us"][0])
-    bandwidth = header.number("acquisitionSystemInformation/relativeReceiverNoiseBandwidth") or NOISE_BANDWIDTH
-    parts = []
-    for readout in readouts:
-        if len(readout.samples) == lines.coils:
-            noise_dwell = float(readout.head["sample_time_us"])
-            power = noise_dwell / dwell / bandwidth if min(dwell, noise_dwell, bandwidth) > 0 else 1
-            end = readout.samples.shape[1] - int(readout.head["discard_post"])
-            parts.append(readout.samples[:, int(readout.head["discard_pre"]) : end] * np.float32(power**0.5))
-    if not parts:
-        return None
-    noise = np.concatenate(parts, axis=1)
-    if not np.isfinite(noise).all():
-        raise InputError("The noise scan holds NaN or infinite values. The data is damaged: export or scan it again.")
-    return noise.conj() if is_conjugated(header, settings) else noise

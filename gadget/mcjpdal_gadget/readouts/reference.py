@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..framing.counters import labels
-from ..framing.timing import gated_frames
 from ..mrd.layout import Readout, heads_of
-from .collector import Series
+from .groups import labels
+from .series import Series
 
 CELL = "encoding_space_ref", "active_channels", "number_of_samples"
 FRAME = "contrast", "set", "phase", "repetition"
@@ -13,7 +12,7 @@ FRAME = "contrast", "set", "phase", "repetition"
 
 def embedded_lines(series: Series) -> list[Readout]:
     """The calibration-only lines, if they have the image's contrast."""
-    is_rebinned = series.slab and gated_frames(series.header)  # so that the two no longer count frames alike
+    is_rebinned = series.slab and series.header.gated_frames  # so that the two no longer count frames alike
     if not series.reference or series.encoding.separate_reference or is_rebinned:
         return []
     readouts = series.imaging + series.reference

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcjpdal import toolkit
 from mcjpdal.arrays import Array, normalise
-from mcjpdal.toolkit import Spikes
 
-from ..framing.counters import labels
+from .groups import labels
 from .lines import Lines
 
 
 def without_spikes(lines: Lines, places: Array, notes: list[str]) -> Lines:
     """`places` [line] are equal for lines that pass the centre of k-space equally near, and in order."""
     alike = labels(lines.is_reversed, lines.heads["center_sample"], places)
-    spikes = Spikes.find(lines.sketch, lines.valid, alike)
+    spikes = toolkit.Spikes.find(lines.sketch, lines.valid, alike)
     if not spikes.mask.any():
         return lines
     notes += spikes.notes()

@@ -1,235 +1,229 @@
-"""Solves each slice as soon as it seems complete, or each window of a long series, and sends its images."""
+"""Solves each slice as soon as it seems complete, and each window of a long series as soon as it has come.
 
-import logging
-import time
-from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, Future, wait
+A file is a stream that has all arrived: its readouts are in the collector, and the scheduler is closed at once.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 from queue import SimpleQueue
-from threading import Event, Lock, Semaphore, Thread
-from typing import Any
+from threading import Event, RLock, Thread
+from typing import Protocol
 
 from ..framing.windows import parts_of
-from ..mrd.layout import CALIBRATION, LAST_IN_MEASUREMENT, LAST_IN_SLICE, Readout
+from ..gridding.stack import slices_of
+from ..mrd.layout import CALIBRATION, Readout
 from ..mrd.wire import wire_bytes
 from ..output.frames import Frames
-from ..readouts.collector import Collector, Key, Series
-from ..readouts.partitions import is_stack
-from ..server.delivery import Delivery
-from ..server.peer import TICK, Peer
+from ..readouts.collector import Collector
+from ..readouts.series import Key, Series
 from ..settings import ScanSettings
 from ..text import explain
-from .intake import Intake
-from .running import Running
+from .completion import SliceOrder
+from .long_series import LongSeries
+from .moco import check_request
+from .reconstruction import Reconstruction
+from .runner import Runner
 
-# The last argument and the second result are the carry from window to window, which only the solver reads.
-Solve = Callable[[Series, ScanSettings, Callable[[float], None], Any], tuple[list[Frames], Any]]
+WATCH_EVERY = 0.1  # seconds
+
+Step = Callable[[], None]
 
 
-@dataclass
+class Recipient(Protocol):
+    """Whoever waits for the images. It is called from the scheduler's threads."""
+
+    keep_motion: bool  # even if no setting asks for it
+
+    def progress(self, key: Key, fraction: float) -> None: ...
+
+    def send(self, results: list[Frames], settings: ScanSettings) -> None:
+        """All series of one slice counter, or one window of a series that still runs."""
+
+    def note_loss(self, loss: str) -> None:
+        """Data was lost on its way."""
+
+    def alert(self, error: str) -> None:
+        """A series that still runs has failed. The scan may be long, so this does not wait for its end."""
+
+
+@dataclass(eq=False)
 class _Job:
-    series: list[Series]
+    """The series of one slice counter, whose images leave together."""
+
     settings: ScanSettings
-    before: "_Job | None" = None  # the window before, until this one begins
-    carry: Any = None
-    cancelled: Event = field(default_factory=Event)
-    errors: list[str] = field(default_factory=list)
-    future: Future[None] = field(default_factory=Future)
+    is_cancelled: bool = False
+    unfinished: int = 1  # steps, and the planning of them
+    results: list[Frames] = field(default_factory=list)
+    errors: dict[Key, str] = field(default_factory=dict)
 
 
-class Slices:
-    """Only the close message is certain. If lines come for a slice that was begun, it is solved again at the end."""
+class Scheduler:
+    """If lines come for a slice that was begun, it is cancelled, and solved again at the end."""
 
-    def __init__(self, collector: Collector, peer: Peer, solve: Solve, at_once: int) -> None:
-        self.collector, self.settings = collector, ScanSettings()
-        self._peer, self._solve, self._delivery = peer, solve, Delivery(peer, collector.header)
-        self._queue: SimpleQueue[_Job | None] = SimpleQueue()
-        # Daemons, so that a gadget whose client has gone exits without waiting for a step of the solver.
-        self._threads = [Thread(target=self._work, daemon=True) for _ in range(at_once)]
-        self._jobs: dict[int, _Job] = {}
-        self._running = Running(collector)
-        self._intake = Intake(collector.header)
-        self._windows: dict[Key, _Job] = {}  # the latest of each running series
+    def __init__(self, collector: Collector, runner: Runner, recipient: Recipient, settings: ScanSettings) -> None:
+        self.collector, self.settings = collector, settings
         self.released = 0  # bytes of readouts
-        self._current: int | None = None
-        self._left: set[int] = set()
-        self._take_turns = False
+        self._runner, self._recipient = runner, recipient
+        self._order, self._long_series = SliceOrder(), LongSeries(collector)
+        self._jobs: dict[int, _Job] = {}  # by slice counter
         self._misjudged: set[int] = set()
-        self._sending = Lock()
-        for thread in self._threads:
-            thread.start()
+        self._running: dict[Key, Reconstruction] = {}
+        self._stopped, self._sending, self._planning = Event(), RLock(), RLock()
+        # Steps are planned only when a lane is free, so that a stack is never held as slices all at once.
+        self._queue: SimpleQueue[Iterable[Step] | None] = SimpleQueue()
+        self._steps = chain.from_iterable(iter(self._queue.get, None))
+        # Daemons, so that a gadget whose client has gone exits without waiting for a step of the solver.
+        self._lanes = [Thread(target=self._work, daemon=True) for _ in range(runner.lanes)]
+        for lane in self._lanes:
+            lane.start()
+
+    @property
+    def has_data(self) -> bool:
+        return bool(self._running or self.collector.slices())
+
+    @property
+    def errors(self) -> list[str]:
+        """Of complete slices. They are certain only after `close`, since a slice may have failed for want of lines."""
+        return [f"{key}: {error}" for job in self._jobs.values() for key, error in list(job.errors.items())]
 
     def add_line(self, readout: Readout) -> None:
         if (number := self._collect(readout)) is None:
             return
-        self._intake.add(readout)
-        if not readout.flagged(CALIBRATION):  # reference scans may visit all slices first
-            self._start_windows(self._running.parts(number, self.settings))
-            self._move_to(number)
-        if readout.flagged(LAST_IN_SLICE | LAST_IN_MEASUREMENT):
-            self._guess(number)
-        while self._intake.has_work and number not in self._jobs and not self._peer.has_input():
-            self._intake.work(self.settings)
+        if not readout.flagged(CALIBRATION):
+            self._start_windows(self._long_series.ready_windows(number, self.settings))
+        for ended in self._order.ended_by(readout, number):
+            self._start_if_complete(ended)
 
-    def add_buffer(self, readouts: list[Readout], loss: str) -> None:
-        self._delivery.note_loss(loss)
+    def add_buffer(self, readouts: list[Readout]) -> None:
         for number in dict.fromkeys([self._collect(readout) for readout in readouts]):
             if number is not None:
-                self._start_windows(self._running.parts(number, self.settings))
-                self._guess(number)
+                self._start_windows(self._long_series.ready_windows(number, self.settings))
+                self._start_if_complete(number)
 
-    @property
-    def has_data(self) -> bool:
-        return bool(self._windows or self.collector.slices())
-
-    def start_all(self) -> None:
-        self._start_windows(self._running.rest())
+    def close(self) -> None:
+        """No more readouts will come."""
+        self._start_windows(self._long_series.last_windows())
         for number in self.collector.slices():
             if number not in self._jobs:
                 self._start(number)
+        self.collector.forget_lines()
+        self._queue.put(None)
 
-    def finish(self) -> None:
-        """Wait for all images. Errors are told last, since a slice may have failed only for want of lines."""
-        jobs = [*self._windows.values(), *self._jobs.values()]
-        while wait([job.future for job in jobs], TICK).not_done:
-            self._peer.watch()
-        for job in jobs:
-            for error in job.errors:
-                self._peer.tell(logging.ERROR, error)
-            job.future.result()
-        self._delivery.finish()
+    def wait(self, watch: Callable[[], None]) -> None:
+        """For all images. An exception from `watch` ends the wait."""
+        for lane in self._lanes:
+            while lane.is_alive():
+                watch()
+                lane.join(WATCH_EVERY)
 
     def stop(self) -> None:
         with self._sending:
-            for job in (*self._windows.values(), *self._jobs.values()):
-                job.cancelled.set()
-        for _ in self._threads:
-            self._queue.put(None)
+            self._stopped.set()
+        self._queue.put(None)
 
     def _collect(self, readout: Readout) -> int | None:
         number = self.collector.add(readout)
         if number is not None and number in self._jobs:
-            self._jobs.pop(number).cancelled.set()
+            self._jobs.pop(number).is_cancelled = True
             self._misjudged.add(number)
         return number
 
-    def _move_to(self, number: int) -> None:
-        """Moving on ends a slice, unless the slices take turns."""
-        previous, self._current = self._current, number
-        if previous is not None and previous != number:
-            self._left.add(previous)
-            self._take_turns |= number in self._left
-            if not self._take_turns:
-                self._guess(previous)
-
-    def _guess(self, number: int) -> None:
+    def _start_if_complete(self, number: int) -> None:
         if number not in self._jobs and number not in self._misjudged and self.collector.looks_complete(number):
             self._start(number)
 
     def _start(self, number: int) -> None:
-        self._jobs[number] = _Job(self.collector.series(number), self.settings)
-        self._queue.put(self._jobs[number])
+        self._jobs[number] = _Job(self.settings)
+        self._queue.put(self._steps_of(self._jobs[number], self.collector.series(number)))
 
-    def _start_windows(self, parts: Iterable[Series]) -> None:
-        """Each is a job of its own, so that slices which take turns in the scanner do so here."""
-        for part in parts:
-            before = self._windows.get(part.key)
-            job = (
-                _Job([part], before.settings, before, cancelled=before.cancelled)
-                if before
-                else _Job([part], self.settings)
-            )
-            self._windows[part.key] = job
-            self._queue.put(job)
-        for loss in self._running.losses:
-            self._delivery.note_loss(loss)
+    def _start_windows(self, windows: Iterable[Series]) -> None:
+        for window in windows:
+            if window.key not in self._running:
+                self._running[window.key] = Reconstruction(self.settings, self._runner, self._recipient.keep_motion)
+            reconstruction = self._running[window.key]
+            send = partial(self._send, settings=reconstruction.settings)
+            step = reconstruction.step(window, partial(self._progress, None, window), send)
+            self._queue.put([partial(self._run_window, step, window)])
+        for loss in self._long_series.losses:
+            self._recipient.note_loss(loss)
 
     def _work(self) -> None:
-        while job := self._queue.get():
-            try:
-                (self._run_window if job.series and job.series[0].part else self._run)(job)
-                job.future.set_result(None)
-            except Exception as error:
-                job.future.set_exception(error)
+        while self._take_step():
+            pass
 
-    def _run(self, job: _Job) -> None:
-        results: list[Frames] = []
-        for series in job.series:
+    def _take_step(self) -> bool:
+        """A function, so that a lane holds no readouts while it waits."""
+        with self._planning:
+            step = next(self._steps, None)
+        if step:
+            step()
+        return step is not None
+
+    def _steps_of(self, job: _Job, all_series: list[Series]) -> Iterator[Step]:
+        while all_series:
+            series = all_series.pop(0)
             try:
-                results += self._solve_all(job, _slices_of(series, job.settings))
+                for one in slices_of(series, job.settings):
+                    self._progress(job, one, 0.0)
+                    yield from self._steps_of_slice(job, one)
             except Exception as error:  # the other series and slices go on
-                job.errors.append(f"{series.key}: {explain(error)}")
-        self._send(job, results)
+                self._fail(job, series.key, error)
+        yield partial(self._run, job, series.key, lambda: None)
 
-    def _run_window(self, job: _Job) -> None:
-        """Nothing of it stays but the carry. An error ends its series, and is told at once, as the scan may be long."""
-        series, before, job.before = job.series.pop(), job.before, None
-        assert series.part
+    def _steps_of_slice(self, job: _Job, series: Series) -> Iterator[Step]:
+        windows = parts_of(series, job.settings)
+        if job.settings.motion_corrected and (last := windows[-1].part):  # now, and not after all the other windows
+            check_request(series.key, job.settings, last.lead, last.stop)
+        reconstruction = Reconstruction(job.settings, self._runner, self._recipient.keep_motion)
+        while windows:
+            with self._sending:
+                job.unfinished += 1
+            progress = partial(self._progress, job, windows[0])
+            yield partial(self._run, job, series.key, reconstruction.step(windows.pop(0), progress, job.results.extend))
+
+    def _run(self, job: _Job, key: Key, step: Step) -> None:
         try:
-            if before:
-                before.future.result()  # it was queued first, so it runs or has run
-            if not job.cancelled.is_set():
-                progress = self._progress(job, series)
-                results, job.carry = self._solve(series, job.settings, progress, before and before.carry)
-                self._send(job, results)
+            step()
         except Exception as error:
-            if not job.cancelled.is_set():
-                self._peer.tell(logging.ERROR, f"{series.key}, from image {series.part.start + 1} on: {explain(error)}")
-            job.cancelled.set()
-        window, size = series.part.window, sum(map(wire_bytes, series.imaging))
+            self._fail(job, key, error)
         with self._sending:
-            self.released += size * (window.end - window.first) // (window.reach - window.start)
-
-    def _send(self, job: _Job, results: list[Frames]) -> None:
-        with self._sending:
-            if results and not job.cancelled.is_set():
-                self._delivery.send(results, job.settings)
-
-    def _solve_all(self, job: _Job, slices: Iterable[Series]) -> list[Frames]:
-        """A stack's slices share the workers. Each is made only when one is free, and all leave together."""
-        results: list[Frames] = []
-        threads, free = [], Semaphore(len(self._threads) - 1)
-
-        def solve(series: Series) -> None:
+            job.unfinished -= 1
+            if job.unfinished or job.is_cancelled:
+                return
+            results = sorted((one for one in job.results if one.key not in job.errors), key=lambda one: one.key)
+            job.results.clear()
             try:
-                progress, carry, solved = self._progress(job, series), None, []
-                progress(0.0)  # a job that was cancelled while it waited ends here
-                for part in parts_of(series, job.settings):
-                    frames, carry = self._solve(part, job.settings, progress, carry)
-                    solved += frames
-                results.extend(solved)
+                self._send(results, job.settings)
             except Exception as error:
-                job.errors.append(f"{series.key}: {explain(error)}")
-            finally:
-                free.release()
+                self._fail(job, key, error)
 
-        for series in slices:
-            threads.append(Thread(target=solve, args=[series], daemon=True))
-            threads[-1].start()
-            free.acquire()
-            if job.cancelled.is_set():
-                break
-        for thread in threads:
-            thread.join()
-        return sorted(results, key=lambda frames: frames.key)
+    def _run_window(self, step: Step, window: Series) -> None:
+        assert window.part
+        try:
+            step()
+        except CancelledError:
+            pass
+        except Exception as error:
+            self._recipient.alert(f"{window.key}, from image {window.part.start + 1} on: {explain(error)}")
+        own = window.part.window
+        with self._sending:
+            self.released += sum(map(wire_bytes, window.imaging)) * (own.end - own.first) // (own.reach - own.start)
 
-    def _progress(self, job: _Job, series: Series) -> Callable[[float], None]:
-        told_at = 0.0
+    def _fail(self, job: _Job, key: Key, error: Exception) -> None:
+        if not isinstance(error, CancelledError):
+            job.errors[key] = explain(error)
 
-        def report(fraction: float) -> None:
-            nonlocal told_at
-            if job.cancelled.is_set():
-                raise CancelledError
-            if time.monotonic() - told_at > (1 if fraction else 10):
-                told_at = time.monotonic()
-                self._peer.tell(logging.DEBUG, f"{series.key}: {fraction:.0%}")
+    def _send(self, results: list[Frames], settings: ScanSettings) -> None:
+        with self._sending:
+            if results and not self._stopped.is_set():
+                self._recipient.send(results, settings)
 
-        return report
-
-
-def _slices_of(series: Series, settings: ScanSettings) -> Iterable[Series]:
-    if not is_stack(series.imaging):
-        return [series]
-    from ..gridding.stack import Stack  # late: it loads the solver, which a server otherwise leaves to its workers
-
-    return Stack(series, settings)
+    def _progress(self, job: _Job | None, window: Series, fraction: float) -> None:
+        if self._stopped.is_set() or (job and job.is_cancelled):
+            raise CancelledError
+        if (part := window.part) and part.expected:
+            fraction = min((part.start + fraction * (part.stop - part.start)) / part.expected, 1)
+        self._recipient.progress(window.key, fraction)

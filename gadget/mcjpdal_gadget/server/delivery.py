@@ -1,20 +1,27 @@
 """Sends a scan's images: on one scale, in the form that the peer takes, and with all that the operator should know."""
 
 import logging
+import time
 from dataclasses import replace
+
+from ismrmrd import IMTYPE_REAL
 
 from ..gadgetron.dicom_finish import TriggerTimes, exportable, with_patient_positions
 from ..mrd.header import Header
 from ..mrd.wire import image_message
 from ..output.frames import Frames
-from ..output.images import REAL, gadgetron, mrd_images, scanner
+from ..output.images import gadgetron, mrd_images, scanner
 from ..output.intensity import intensity_scale, looks_whitened
-from ..readouts.collector import Key
+from ..readouts.series import Key
 from ..settings import ScanSettings
 from .peer import Peer
 
 
 class Delivery:
+    """The scheduler's recipient."""
+
+    keep_motion = False
+
     def __init__(self, peer: Peer, header: Header) -> None:
         self._peer, self._header = peer, header
         self._receiver = gadgetron(header) if peer.is_gadgetron else scanner(header)
@@ -24,6 +31,15 @@ class Delivery:
         self._told: set[str] = set()
         self._held: list[bytes] = []
         self._losses: list[str] = []
+        self._reported_at: dict[Key, float] = {}
+
+    def progress(self, key: Key, fraction: float) -> None:
+        if time.monotonic() - self._reported_at.get(key, 0) > (1 if fraction else 10):
+            self._reported_at[key] = time.monotonic()
+            self._peer.tell(logging.DEBUG, f"{key}: {fraction:.0%}")
+
+    def alert(self, error: str) -> None:
+        self._peer.tell(logging.ERROR, error)
 
     def note_loss(self, loss: str) -> None:
         """Data that was lost on its way here marks the images, and is an error at the end."""
@@ -31,7 +47,6 @@ class Delivery:
             self._losses.append(loss)
 
     def send(self, results: list[Frames], settings: ScanSettings) -> None:
-        """All series of one slice counter, or one window of a series."""
         output = settings.chain_output if self._peer.is_gadgetron else "mrd"
         notes, begun = list(self._losses), [one for one in results if not one.first and one.reference is None]
         repeated = {one.key.slice for one in begun if one.key in self._times}
@@ -80,7 +95,7 @@ class Delivery:
                 self._told.add(note)
                 self._peer.tell(logging.WARNING, note)
         for image in mrd_images(frames, settings, self._receiver, self._scale, again):
-            send = self._held.append if motion_last and image.head["image_type"] == REAL else self._peer.send
+            send = self._held.append if motion_last and image.head["image_type"] == IMTYPE_REAL else self._peer.send
             send(image_message(image if output == "mrd" else exportable(image)))
         kind = "frames" if frames.reference is None else "motion-corrected frames"
         self._peer.tell(logging.INFO, f"{frames.key}: sent {frames.first + len(frames.images)} {kind}.")

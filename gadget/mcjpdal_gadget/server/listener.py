@@ -50,7 +50,7 @@ def serve(
         peer.close(drain=open_connections < 2 * limits.CONNECTIONS.most)
 
     workers, threads = Workers(), list[Thread]()
-    service = Service(workers.solve, workers.count, settings, raw_folder)
+    service = Service(workers, settings, raw_folder)
     try:
         with ExitStack() as open_ports:
             for listener in listeners:

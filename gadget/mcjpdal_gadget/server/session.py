@@ -10,17 +10,19 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..gadgetron.handshake import gadgetron_config
-from ..gadgetron.stages import Stage, open_stage
+from ..gadgetron.stages import NoiseArchive, Stage, open_stage
 from ..mrd.buffers import Batch, read_bucket, read_recon_data
 from ..mrd.file import RawScan
 from ..mrd.header import Header
 from ..mrd.layout import NOISE
 from ..mrd.wire import Id, Source, StreamEnded, read_acquisition, read_image, read_waveform
 from ..readouts.collector import Collector, no_imaging_data
-from ..schedule.scheduler import Slices, Solve
+from ..schedule.runner import InProcess, Runner
+from ..schedule.scheduler import Scheduler
 from ..settings import ScanSettings, among_others, from_config, from_text
 from ..text import explain
-from .archive import NoiseArchive, NoiseStore, save_raw
+from .archive import NoiseStore, save_raw
+from .delivery import Delivery
 from .peer import Peer
 
 log = logging.getLogger(__name__)
@@ -32,8 +34,7 @@ Message = tuple[Id, Any]
 class Service:
     """What all connections of a process share."""
 
-    solve: Solve
-    at_once: int = 1
+    runner: Runner = field(default_factory=InProcess)
     settings: ScanSettings = field(default_factory=ScanSettings)
     raw_folder: Path | None = None
     noise: NoiseStore = field(default_factory=NoiseStore)
@@ -44,7 +45,7 @@ class Session:
     def __init__(self, peer: Peer, service: Service) -> None:
         self._peer, self._service, self._source = peer, service, Source(peer.receive)
         self._raw = RawScan()
-        self._slices: Slices | None = None
+        self._scheduler: Scheduler | None = None
         self._values: dict[Id, dict[str, Any]] = {Id.CONFIG: {}, Id.HEADER: {}, Id.TEXT: {}}  # later ones win
         self._settings = service.settings
         self._stage: Stage | None = None
@@ -61,8 +62,8 @@ class Session:
             if self._source.received or self._raw.header or not isinstance(error, StreamEnded):  # else a port check
                 self._peer.tell(logging.ERROR, explain(error))
         finally:
-            if self._slices:
-                self._slices.stop()
+            if self._scheduler:
+                self._scheduler.stop()
             self._save(messages)
             if self._peer.is_gadgetron:
                 self._peer.hear_out(messages)
@@ -73,7 +74,7 @@ class Session:
         while (number := self._source.integer(2)) != Id.CLOSE:
             body = self._read_body(number)
             yield self._record(Id(number), body)
-            released = self._slices.released if self._slices and not self._service.raw_folder else 0
+            released = self._scheduler.released if self._scheduler and not self._service.raw_folder else 0
             limits.SCAN_BYTES.check(self._source.received - released)
         self._is_closed = True
 
@@ -121,7 +122,9 @@ class Session:
             case Id.ACQUISITION if not self._is_adjustment or body.flagged(NOISE):
                 self._started().add_line(body)
             case Id.BUCKET | Id.RECON_DATA:
-                self._started().add_buffer(body.readouts, body.loss)
+                scheduler = self._started()
+                self._delivery.note_loss(body.loss)
+                scheduler.add_buffer(body.readouts)
 
     def _configure(self, raw: bytes) -> None:
         if config := gadgetron_config(raw):
@@ -134,10 +137,11 @@ class Session:
         self._update(Id.CONFIG, from_config(raw))
 
     def _begin(self, header: Header) -> None:
-        if self._slices:
+        if self._scheduler:
             raise InputError("A second header arrived. Open a new connection for each scan.")
         collector = Collector(header, self._service.noise.find(header.noise_measurement_id))
-        self._slices = Slices(collector, self._peer, self._service.solve, self._service.at_once)
+        self._delivery = Delivery(self._peer, header)
+        self._scheduler = Scheduler(collector, self._service.runner, self._delivery, self._settings)
         self._update(Id.HEADER, among_others(header.user_parameters))
 
     def _update(self, origin: Id, values: dict[str, Any]) -> None:
@@ -145,28 +149,31 @@ class Session:
         self._settings = self._service.settings
         for layer in self._values.values():
             self._settings = self._settings.updated(layer)
-        if self._slices:
-            self._slices.settings = self._settings
+        if self._scheduler:
+            self._scheduler.settings = self._settings
 
-    def _started(self) -> Slices:
-        if not self._slices:
+    def _started(self) -> Scheduler:
+        if not self._scheduler:
             raise InputError("Data arrived before the MRD header. Send the config, the header, and then the data.")
-        return self._slices
+        return self._scheduler
 
     def _finish(self) -> None:
         if self._stage:
             return self._stage.finish()
-        if not self._slices:  # a query: config, then close
+        if not self._scheduler:  # a query: config, then close
             return
-        collector = self._slices.collector
+        collector = self._scheduler.collector
         self._service.noise.keep(collector.header.measurement_id, collector.noise)
         if collector.only_adjustments and (collector.noise or self._peer.is_gadgetron):  # which keeps the noise
             return self._peer.tell(logging.INFO, "This is a noise scan, so it has no images.")
-        if not self._slices.has_data:
+        if not self._scheduler.has_data:
             raise no_imaging_data()
-        self._slices.start_all()
+        self._scheduler.close()
         self._save(())  # before the solve, which the process may not survive
-        self._slices.finish()
+        self._scheduler.wait(self._peer.watch)
+        for error in self._scheduler.errors:
+            self._peer.tell(logging.ERROR, error)
+        self._delivery.finish()
 
     def _save(self, unread: Iterable[Message]) -> None:
         if self._is_saved or not self._service.raw_folder:
@@ -179,8 +186,8 @@ class Session:
             log.warning("The saved scan is incomplete. %s", explain(error))
         if not self._raw.readouts:
             return
-        if self._slices and not self._slices.collector.noise:
-            self._raw.readouts[:0] = self._slices.collector.earlier_noise
+        if self._scheduler and not self._scheduler.collector.noise:
+            self._raw.readouts[:0] = self._scheduler.collector.earlier_noise
         self._raw.parameters = self._settings.as_json()
         try:
             log.info("Saved %s", save_raw(self._service.raw_folder, self._raw))

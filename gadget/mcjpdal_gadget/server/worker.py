@@ -1,7 +1,6 @@
-"""A worker process: it warms up, then solves the series that the server sends it."""
+"""A worker process: it warms up, then does the tasks that the server sends it."""
 
 import gc
-import pickle
 import sys
 import time
 from concurrent.futures import CancelledError
@@ -11,7 +10,7 @@ from multiprocessing.reduction import recv_handle
 
 from mcjpdal.settings import InputError
 
-from ..schedule.solving import reconstruct_series
+from ..process import collect_garbage_as_usual, tune
 from ..text import explain
 from ..warm_up import warm_up
 from .transfer import receive_large
@@ -26,12 +25,13 @@ def work(door: Connection) -> None:
             _answer(door)
     gc.collect()
     gc.freeze()  # or a scan may wait for a pass through all of numba's objects
+    collect_garbage_as_usual()
     while True:
         _answer(door)
 
 
 def _answer(door: Connection) -> None:
-    """Sends 0.0 to ask for the job, then fractions done, then the frames or an InputError. Any reply cancels."""
+    """Sends 0.0 to ask for the job, then fractions done, then the result or an InputError. Any reply cancels."""
 
     reported_at = 0.0
 
@@ -49,13 +49,12 @@ def _answer(door: Connection) -> None:
     with Connection(recv_handle(door)) as pipe, suppress(EOFError, OSError):  # nobody waits for it any more
         pipe.send(0.0)
         try:
-            series, settings, packed = receive_large(pipe)
-            frames, carry = reconstruct_series(series, settings, report, packed and pickle.loads(packed))
-            pipe.send((frames, carry and pickle.dumps(carry)))  # packed, or the server would load the solver to read it
+            pipe.send(receive_large(pipe)(report))
         except Exception as error:
             pipe.send(InputError(explain(error)))
 
 
 if __name__ == "__main__":
+    tune()
     with suppress(EOFError, ConnectionError):  # the server is gone
         work(Connection(int(sys.argv[1])))

@@ -7,7 +7,8 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import send_handle
@@ -16,9 +17,7 @@ from typing import Any
 
 from mcjpdal.settings import InputError, available_cpus
 
-from ..output.frames import Frames
-from ..readouts.collector import Series
-from ..settings import ScanSettings
+from ..schedule.runner import Progress, Task, Value
 from .peer import TICK
 from .transfer import send_large
 
@@ -27,9 +26,6 @@ log = logging.getLogger(__name__)
 MOST_WORKERS = 8
 STUCK_AFTER, CANCELLED_WITHIN, LEAST_LIFE = 600, 0.5, 5  # seconds
 SMALL = 1 / 3  # so jobs that interrupt one add at most half to its memory
-
-Progress = Callable[[float], None]
-Solved = tuple[list[Frames], bytes | None]  # and the carry for the next window
 
 
 @dataclass(eq=False)
@@ -81,20 +77,20 @@ class Workers:
 
     def __init__(self) -> None:
         self._cores = available_cpus()
-        self.count = min(max(self._cores // 2, 2), self._cores, MOST_WORKERS)
-        self._all = [_Worker() for _ in range(self.count)]
+        self.lanes = min(max(self._cores // 2, 2), self._cores, MOST_WORKERS)
+        self._all = [_Worker() for _ in range(self.lanes)]
         self._waiting: list[_Job] = []
         self._change = Condition()
         self._is_stopped = False
 
-    def solve(self, series: Series, settings: ScanSettings, progress: Progress, carry: bytes | None) -> Solved:
-        for size in _size(series, settings), math.nan:  # if memory ran out, the second try must not share it
+    def run(self, task: Task[Value], progress: Progress) -> Value:
+        for size in task.size, math.nan:  # if memory ran out, the second try must not share it
             job = _Job(size, progress)
             worker, pipe = self._take(job)
             try:
                 share = self._cores // sum(bool(one.jobs) for one in {worker, *self._all})
-                threads = min(settings.threads or max(share, 1), self._cores)
-                return self._run(job, worker, pipe, (series, replace(settings, threads=threads), carry))
+                threads = min(task.threads or max(share, 1), self._cores)
+                return self._run(job, worker, pipe, partial(task.work, threads))
             except (EOFError, OSError):
                 worker.kill()
             finally:
@@ -139,9 +135,9 @@ class Workers:
         hosts = [worker for worker in self._all if job.may_interrupt(worker.jobs[-1])]
         return max(hosts, key=lambda worker: worker.jobs[-1].size, default=None)
 
-    def _run(self, job: _Job, worker: _Worker, pipe: Connection, task: tuple[Any, ...]) -> Solved:
-        worker.hear(job, pipe)  # until it asks for the task
-        send_large(pipe, task)
+    def _run(self, job: _Job, worker: _Worker, pipe: Connection, work: Callable[[Progress], Value]) -> Value:
+        worker.hear(job, pipe)  # until it asks for the work
+        send_large(pipe, work)
         try:
             while isinstance(answer := worker.hear(job, pipe), float):
                 job.fraction = answer
@@ -163,12 +159,3 @@ class Workers:
             with self._change:
                 if worker.jobs == [job]:
                     worker.kill()
-
-
-def _size(series: Series, settings: ScanSettings) -> float:
-    """Numbers in the data and in the coil images. Both time and memory follow it, roughly."""
-    frames = len({(int(one.head["idx"]["phase"]), int(one.head["idx"]["repetition"])) for one in series.imaging})
-    if settings.spokes_per_frame:
-        frames = max(frames, len(series.imaging) // settings.spokes_per_frame)
-    coils = min(len(series.imaging[0].samples), settings.virtual_coils)
-    return sum(one.samples.size for one in series.imaging) + frames * coils * math.prod(series.encoding.recon.matrix)

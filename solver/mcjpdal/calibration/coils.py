@@ -19,14 +19,14 @@ class VirtualCoils(NamedTuple):
     level: float  # the noise that is believed
 
 
-def virtual_coils(kspace: KSpace, noise: Array | None, covariances: Array | None, most: int) -> VirtualCoils:
+def virtual_coils(kspace: KSpace, noise: Array | None, most: int) -> VirtualCoils:
     peak = _peak(kspace.samples)
     whitening, measured = np.eye(kspace.samples.shape[1]) / peak, 0.0
     if noise is not None and noise.any():
         whitening = whitening_matrix(noise)
         measured = float(np.sqrt(len(whitening)) / np.linalg.norm(whitening) / peak)
         whitening *= measured
-    covariance = sum(map(coil_covariance, kspace.samples) if covariances is None else covariances)
+    covariance = sum(map(coil_covariance, kspace.samples))
     mixing = compression_matrix(np.asarray(covariance), whitening, most)
     kspace = kspace.mixed(mixing)
     # The data cannot be much quieter than its noise scan; if it is, the two were scaled differently.

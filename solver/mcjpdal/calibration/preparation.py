@@ -31,11 +31,9 @@ class Scan:
     noise: Array | None = None  # [coil, sample], as strong as the noise in the k-space
     reference: KSpace | None = None  # calibration lines
     maps: Array | None = None
-    covariances: Array | None = None  # [frame, coil, coil] of the k-space, if they were summed as it came
 
     def frames(self, start: int, stop: int | None = None) -> "Scan":
-        covariances = None if self.covariances is None else self.covariances[start:stop]
-        return replace(self, kspace=self.kspace.frames(start, stop), covariances=covariances)
+        return replace(self, kspace=self.kspace.frames(start, stop))
 
 
 @dataclass(frozen=True)
@@ -49,14 +47,16 @@ class Calibration:
     factor: Array  # [y, x]: turns the problem's images back into the data's units and phase
     physical_maps: Array  # [coil, y, x], one set, on the scan's grid
     noise: float  # in the data's units
+    surveyed_maps: Array | None = None  # `maps`, as the survey corrected them
 
     def problem(self, kspace: KSpace, settings: Settings, priors: Sequence[Prior], monitor: Monitor) -> Problem:
         """For further frames of the scan."""
         grid, mixed = self.maps.shape[1:], kspace.mixed(self.mixing)
         course, average = _average(mixed if self.folds else mixed.widened(grid))
         mean = _mean(mixed, average, self.maps)
+        maps = self.maps if self.surveyed_maps is None else self.surveyed_maps
         return Problem(
-            mixed.widened(grid), self.maps, mean, course, self.relative_noise, kspace.shape, settings, priors, monitor
+            mixed.widened(grid), maps, mean, course, self.relative_noise, kspace.shape, settings, priors, monitor
         )
 
     def restored(self, images: Array, motion: Array) -> tuple[Array, Array]:
@@ -83,7 +83,7 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     shape, folds = scan.kspace.shape, isinstance(scan.kspace, CartesianKSpace)
     if min(shape) < SIDE:
         raise InputError(f"The image matrix {shape} is too small. Give at least {SIDE} pixels each way.")
-    coils = virtual_coils(scan.kspace, scan.noise, scan.covariances, settings.virtual_coils)
+    coils = virtual_coils(scan.kspace, scan.noise, settings.virtual_coils)
     kspace, level = coils.kspace, coils.level
     course, average = _average(kspace)
     monitor.advance(0)

@@ -8,10 +8,10 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..arrays import Array
 from ..settings import available_cpus
+from .blas import single_threaded
 
 Value = TypeVar("Value")
 LEAST_SHARED = 100_000  # pixels of a Cartesian series
@@ -24,7 +24,7 @@ _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", de
 def threads(count: int) -> Iterator[None]:
     """Let `split` use `count` threads, or all available cores if it is 0."""
     count = count or available_cpus()
-    with ThreadPoolExecutor(count) as pool, threadpool_limits(1):
+    with single_threaded() as limit, ThreadPoolExecutor(count, initializer=limit) as pool:
         token = _team.set((pool, count))
         try:
             yield

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mcjpdal_gadget.mrd.records import IMAGE_HEAD, WAVEFORM_HEAD
+from mcjpdal_gadget.mrd.layout import IMAGE_HEAD, WAVEFORM_HEAD
 from scans import HEART, Scan, cartesian, line, recon, run_recon
 
 CLOSE = struct.pack("<H", 4)

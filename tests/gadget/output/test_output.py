@@ -9,11 +9,11 @@ import pytest
 
 import mcjpdal
 from mcjpdal_gadget.mrd.header import Header
-from mcjpdal_gadget.mrd.records import ACQUISITION_HEAD
+from mcjpdal_gadget.mrd.layout import ACQUISITION_HEAD
 from mcjpdal_gadget.output.dicom import write_dicom
 from mcjpdal_gadget.output.frames import Frames
 from mcjpdal_gadget.output.images import FILE, mrd_images
-from mcjpdal_gadget.readouts.collector import Key
+from mcjpdal_gadget.readouts.series import Key
 from mcjpdal_gadget.settings import ScanSettings
 from scans import HEART, cartesian, nrmse, pixels_of, read_series, run_recon, stack
 

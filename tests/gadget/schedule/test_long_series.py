@@ -13,7 +13,7 @@ from mcjpdal.phantom import perfused_heart
 from mcjpdal_gadget import limits
 from mcjpdal_gadget.mrd.buffers import Batch
 from mcjpdal_gadget.mrd.wire import Id, Source, read_acquisition
-from mcjpdal_gadget.schedule.solving import reconstruct_series
+from mcjpdal_gadget.schedule.runner import InProcess
 from scans import cartesian, in_repetitions, line, nrmse, pixels_of, radial, read_series, recon, run_recon
 from talk import CLOSE, data, exchange, opening, read_reply, serving, session, streamed
 
@@ -61,11 +61,12 @@ def test_a_stream_lets_go_of_its_readouts_and_so_passes_the_limit(monkeypatch):
     scan, held = long_scan(np.tile(FILM, (3, 1, 1))), []
     monkeypatch.setattr(limits, "SCAN_BYTES", limits.Limit("bytes", len(frames(scan, 0, 160))))
 
-    def solve(series, *others):
-        held.extend(weakref.ref(one) for one in series.imaging)
-        return reconstruct_series(series, *others)
+    class Watched(InProcess):
+        def run(self, task, progress):
+            held.extend(weakref.ref(one) for one in task.work.args[0].imaging)
+            return super().run(task, progress)
 
-    with session(solve=solve) as connection, connection.makefile("rb") as stream:
+    with session(runner=Watched()) as connection, connection.makefile("rb") as stream:
         connection.sendall(opening(scan, **PLAIN) + frames(scan, 0, 97))
         read_reply(stream, until=lambda reply: len(reply.images) == 69)
         for start in range(97, 330, 34):

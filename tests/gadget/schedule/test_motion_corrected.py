@@ -11,8 +11,8 @@ import pytest
 from mcjpdal.phantom import perfused_heart, proton_density
 from mcjpdal_gadget import limits
 from mcjpdal_gadget.output.images import CORRECTED, CORRECTED_AGAIN, series_number
-from mcjpdal_gadget.readouts.collector import Key
-from mcjpdal_gadget.schedule import moco as correction
+from mcjpdal_gadget.readouts.series import Key
+from mcjpdal_gadget.schedule import moco
 from scans import cartesian, in_repetitions, nrmse, pixels_of, read_series, recon, run_recon
 from talk import streamed
 
@@ -99,7 +99,7 @@ def test_a_reference_that_cannot_be_is_refused(frames, number, words, tmp_path, 
 
 
 def test_nothing_is_registered_unless_it_is_asked_for(tmp_path, monkeypatch):
-    monkeypatch.delattr(correction.Correction, "of")
+    monkeypatch.delattr(moco.MotionCorrection, "corrected")
     assert len(recon(scan_of(first_pass(4, 32, 1), 1), tmp_path, method="zero-filled", reference_image=99)) == 1
 
 

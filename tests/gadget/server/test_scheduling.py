@@ -1,11 +1,14 @@
 """Whose turn it is, and when a solve stops. The solver is held at known points, so that only the order counts."""
 
 import os
+from multiprocessing import Pipe
 
+import numpy as np
 import psutil
 import pytest
 
 from mcjpdal.phantom import beating_heart
+from mcjpdal_gadget.server.transfer import receive_large, send_large
 from scans import HEART, cartesian, nrmse
 from talk import CLOSE, PATIENCE, exchange, gadget, serving, wait_until, whole
 
@@ -18,13 +21,15 @@ import sys, time
 from pathlib import Path
 
 if "serve" not in sys.orig_argv:
-    from mcjpdal_gadget.schedule import solving as pipeline
+    from mcjpdal_gadget.schedule import solving
 
-    held, solve = Path(__file__).with_name("held"), pipeline.reconstruct_series
+    held, solve = Path(__file__).with_name("held"), solving.solve_window
 
     kind = held.read_text()
 
-    def hold(series, settings, progress, carry):
+    def hold(series, *others):
+        *others, progress = others
+
         def report(fraction):
             if len(series.imaging) > 200 and not held.with_name("was held").exists():
                 held.with_name("was held").touch()
@@ -34,9 +39,9 @@ if "serve" not in sys.orig_argv:
                         progress(fraction)
             progress(fraction)
 
-        return solve(series, settings, report, carry)
+        return solve(series, *others, report)
 
-    pipeline.reconstruct_series = hold
+    solving.solve_window = hold
 """
 
 
@@ -91,3 +96,12 @@ def test_the_gadget_exits_in_a_silent_step_when_gadgetron_has_gone(hold, tmp_pat
         send_long(connection, tmp_path)
         connection.close()
         assert child.wait(PATIENCE) == 0
+
+
+def test_a_job_leaves_the_message_behind_it():
+    ours, theirs = Pipe()
+    with ours, theirs:
+        send_large(ours, [np.arange(1000), "job"])
+        ours.send("cancel")
+        numbers, word = receive_large(theirs)
+        assert numbers.sum() == 499_500 and word == "job" and theirs.poll() and theirs.recv() == "cancel"

@@ -15,10 +15,10 @@ from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
 
 from ... import limits
-from ...mrd.header import Header
 from ...mrd.measurements import read_scan
 from ...settings import ScanSettings
-from ..recon import joined, reconstruct_all, sort_into_series
+from ..offline import collected, reconstruct_all
+from ..recon import joined
 
 log = logging.getLogger(__name__)
 
@@ -94,9 +94,7 @@ def _mrd(path: Path) -> Candidates:
     if found:
         return found
     log.warning("Taking the raw data as fully sampled, and its plain reconstruction as the truth.")
-    scan = read_scan(path)
-    all_series = sort_into_series(Header(scan.header), scan)
-    results = list(joined(reconstruct_all(all_series, ScanSettings(method="zero-filled"))))
+    results = list(joined(reconstruct_all(collected(read_scan(path)), ScanSettings(method="zero-filled"))))
     return {"-".join(map(str, frames.key)): frames.images for frames in results}
 
 

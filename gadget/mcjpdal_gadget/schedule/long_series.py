@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from mcjpdal.settings import InputError
 from mcjpdal.toolkit import LONGEST_WHOLE
 
-from ..framing.timing import proton_density_frames
 from ..framing.windows import Cutter, comes_frame_by_frame, cutter_for
-from ..readouts.collector import Collector, Key, Series
+from ..readouts.collector import Collector
+from ..readouts.series import Key, Series
 from ..settings import ScanSettings
 
 
-class Running:
+class LongSeries:
     """Takes a series from the collector once it is known to be long and in order."""
 
     def __init__(self, collector: Collector) -> None:
@@ -20,7 +20,7 @@ class Running:
         self._tried: dict[Key, int] = {}  # at how many frames
         self.losses: list[str] = []
 
-    def parts(self, number: int, settings: ScanSettings) -> Iterator[Series]:
+    def ready_windows(self, number: int, settings: ScanSettings) -> Iterator[Series]:
         """The windows of that slice counter which the latest lines complete."""
         for key in self._collector.keys(number):
             if key not in self._cutters:
@@ -30,14 +30,14 @@ class Running:
             if key in self._cutters:
                 yield from self._cutters[key].parts()
 
-    def rest(self) -> Iterator[Series]:
+    def last_windows(self) -> Iterator[Series]:
         while self._cutters:
             yield from self._cutters.pop(next(iter(self._cutters))).parts(self._collector.ended)
 
     def _try(self, key: Key, settings: ScanSettings) -> None:
         """After a refusal, only when the series has doubled: a try reads all its heads."""
         frames = self._collector.frames(key, settings.spokes_per_frame)
-        least = LONGEST_WHOLE + proton_density_frames(self._collector.header)
+        least = LONGEST_WHOLE + self._collector.header.proton_density_frames
         if frames <= max(least, 2 * self._tried.get(key, 0)):
             return
         self._tried[key] = frames

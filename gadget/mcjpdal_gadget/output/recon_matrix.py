@@ -1,0 +1,39 @@
+"""From the solver's grid to the header's recon matrix."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mcjpdal.arrays import Array, centred, fft
+
+from ..mrd.header import Space
+
+
+def images_on(space: Space, images: Array, fov: tuple[float, float]) -> Array:
+    """`images` [frame, y, x] span `fov`. They are interpolated to the pixel size of `space`, and cropped to it."""
+    return _resampled(space, images, fov, _sinc)
+
+
+def motion_on(space: Space, motion: Array, fov: tuple[float, float]) -> Array:
+    """The same for motion in pixels. The result is in mm."""
+    pixel = (np.array(fov) / motion.shape[-2:]).astype(np.float32)
+    return _resampled(space, motion * pixel[:, None, None], fov, _linear)
+
+
+def _resampled(space: Space, values: Array, fov: tuple[float, float], weights: Callable[[Array, int], Array]) -> Array:
+    if values.shape[-2:] == space.matrix and np.allclose(fov, space.fov):
+        return values
+    matrices = []
+    for old, width, new, pixel in zip(values.shape[-2:], fov, space.matrix, space.pixel, strict=True):
+        positions = centred(new) * pixel / (width / old)
+        matrices.append(weights(positions, old) * (abs(positions) <= old / 2 + 1e-3)[:, None])
+    return matrices[0] @ values @ matrices[1].T
+
+
+def _sinc(positions: Array, length: int) -> Array:
+    waves = np.exp(2j * np.pi * positions[:, None] * centred(length) / length) / np.sqrt(length)
+    return fft(waves, (1,))
+
+
+def _linear(positions: Array, length: int) -> Array:
+    return np.maximum(1 - abs(positions[:, None] - centred(length)), 0).astype(np.float32)

@@ -1,0 +1,80 @@
+"""One series, window by window. After the first, windows are solved side by side, and then joined in order."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
+from functools import partial
+
+from mcjpdal.toolkit import Overlap
+
+from ..output.frames import Frames
+from ..readouts.series import Series
+from ..settings import ScanSettings
+from .moco import MotionCorrection
+from .runner import Progress, Runner, Task
+from .solving import Solved, solve_window
+
+Keep = Callable[[list[Frames]], None]
+
+
+class Reconstruction:
+    def __init__(self, settings: ScanSettings, runner: Runner, keep_motion: bool) -> None:
+        self.settings, self._runner = settings, runner
+        self._keep_motion = keep_motion or settings.motion_fields
+        self._correction = MotionCorrection(settings, runner) if settings.motion_corrected else None
+        self._first: Future[Solved] = Future()
+        self._latest: Future[None] | None = None  # the joining of the window that was planned last
+        self._overlap = Overlap()
+
+    def step(self, window: Series, progress: Progress, keep: Keep) -> Callable[[], None]:
+        """The work of the next window. It waits for earlier ones, so steps must begin in the order of this call.
+
+        `keep` is given its frames, then any corrected ones. A fault is raised by one step, and cancels those after it.
+        """
+        before, self._latest = self._latest, Future()
+        return partial(self._run, window, before, self._latest, progress, keep)
+
+    def _run(
+        self, window: Series, before: Future[None] | None, own: Future[None], progress: Progress, keep: Keep
+    ) -> None:
+        share = 0.5 if self._correction else 1.0
+        try:
+            try:
+                if before and before.done():
+                    before.result()
+                solved = self._solve(
+                    window, self._first.result() if before else None, lambda done: progress(share * done)
+                )
+            finally:
+                if before:
+                    before.result()
+            if not before:
+                self._first.set_result(solved)
+            keep(self._joined(solved, lambda done: progress(share + done / 2)))
+            own.set_result(None)
+        finally:  # which does nothing to a future that has its result
+            self._first.cancel()
+            own.cancel()
+
+    def _solve(self, window: Series, first: Solved | None, progress: Progress) -> Solved:
+        progress(0.0)  # a step that was cancelled while it waited ends here
+        description, calibration = (first.description, first.calibration) if first else (None, None)
+        with_motion = self._keep_motion or self._correction is not None
+        work = partial(solve_window, window, self.settings, description, calibration, with_motion)
+        return self._runner.run(Task(work, _size(window, self.settings), self.settings.threads), progress)
+
+    def _joined(self, solved: Solved, progress: Progress) -> list[Frames]:
+        frames = replace(solved.frames, white=self._first.result().frames.white)
+        self._overlap.fade_into(frames.images, frames.motion)
+        self._overlap = solved.overlap
+        corrected = self._correction.corrected(frames, progress) if self._correction else []
+        return [frames if self._keep_motion else replace(frames, motion=None), *corrected]
+
+
+def _size(series: Series, settings: ScanSettings) -> float:
+    frames = len({(int(one.head["idx"]["phase"]), int(one.head["idx"]["repetition"])) for one in series.imaging})
+    if settings.spokes_per_frame:
+        frames = max(frames, len(series.imaging) // settings.spokes_per_frame)
+    coils = min(len(series.imaging[0].samples), settings.virtual_coils)
+    return sum(one.samples.size for one in series.imaging) + frames * coils * math.prod(series.encoding.recon.matrix)
