@@ -1,17 +1,21 @@
 """The library's entrance: plain arrays, checked."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .arrays import Array, Shape
 from .calibration.preparation import Scan
 from .model.priors import Prior
+from .numerics._sigpy import Linop, linop
 from .reconstruction import solve
 from .result import Result
-from .sampling.inputs import checked_kspace, complex_array
-from .settings import Settings
+from .sampling.inputs import checked_kspace, complex_array, image_shape, readout_is_first, sample_counts
+from .sampling.sizes import check_array, check_series, shape_of
+from .settings import InputError, Settings
 
 __all__ = ["Prior", "Result", "reconstruct"]
 
@@ -32,7 +36,7 @@ def reconstruct(
     """Reconstruct one slice over time. The centre of an axis of length n is index n // 2.
 
     kspace: [frame, coil, y, x], or [frame, coil, spoke, sample] with a `trajectory`.
-    mask: how often each sample was measured; broadcasts to [frame, y, x]. By default, zeros are unmeasured.
+    mask: how often each sample was measured; broadcasts to [frame, y, x], or to kspace. By default, zeros are not.
     trajectory: [frame, spoke, sample, (ky, kx)] in cycles per pixel, for images of `shape` (y, x).
     noise: [coil, sample], a noise scan. Without one, the noise is taken as white and its level is estimated.
     reference: [coil, y, x], calibration lines about the centre of k-space, zero elsewhere.
@@ -43,22 +47,63 @@ def reconstruct(
     Spikes are masked. They, and whatever else looks wrong, give a UserWarning and are kept in `Result.warnings`.
     """
     checked = Settings().updated(settings)
+    priors = _checked_priors(() if priors is None else priors)
+    if (trajectory is None) != (shape is None):
+        raise InputError("trajectory and the image shape (y, x) go together. Give both, or neither.")
+    grid = None if shape is None else image_shape(shape)
+    check_array("kspace", kspace)
+    if len(sizes := shape_of(kspace)) >= 4:
+        check_series(sizes[0], sizes[1], grid or sizes[2:4], is_whole=bool(priors) or checked.time == "cyclic")
     samples = complex_array("kspace", kspace, "frame", "coil", "y", "x")
-    data, doubts = checked_kspace("kspace", samples, mask, trajectory, shape)
-    coils, calibration = data.samples.shape[1], None
+    counts, coils = sample_counts(samples, mask), samples.shape[1]
+    noise = None if noise is None else complex_array("noise", noise, coils, "sample")
+    reference = None if reference is None else complex_array("reference", reference, coils, "y", "x")[None]
+    maps = None if maps is None else complex_array("maps", maps, coils, *(grid or samples.shape[2:]))
+
+    # The solver skips lines along y, and only there can tissue fold over.
+    if is_turned := trajectory is None and readout_is_first(counts):
+        samples, counts, priors = _turned(samples), _turned(counts), list(map(_turned_prior, priors))
+        reference, maps = (None if array is None else _turned(array) for array in (reference, maps))
+    data, doubts = checked_kspace("kspace", samples, counts, trajectory, grid)
+    calibration = None
     if reference is not None:
-        calibration, more = checked_kspace("reference", complex_array("reference", reference, coils, "y", "x")[None])
+        calibration, more = checked_kspace("reference", reference, sample_counts(reference))
         doubts += more
-    scan = Scan(
-        data,
-        None if noise is None else complex_array("noise", noise, coils, "sample"),
-        calibration,
-        None if maps is None else complex_array("maps", maps, coils, *data.shape),
-    )
     _warn(doubts)  # before the solve, whose failure they may explain
-    result = solve(scan, checked, priors, progress)
+    result = solve(Scan(data, noise, calibration, maps), checked, priors, progress)
     _warn(result.warnings)
-    return replace(result, warnings=(*doubts, *result.warnings))
+    return replace(_turned_result(result) if is_turned else result, warnings=(*doubts, *result.warnings))
+
+
+def _checked_priors(priors: Any) -> list[Prior]:
+    listed = list(priors) if isinstance(priors, Iterable) else None
+    if listed is not None and all(
+        isinstance(one, Prior) and isinstance(one.linop, Linop) and _is_prox(one.prox) for one in listed
+    ):
+        return listed
+    raise InputError(
+        "priors must be a list of mcjpdal.Prior(linop, prox), each of a sigpy Linop and a sigpy Prox. "
+        "To choose one of ours by name, use the setting prior."
+    )
+
+
+def _is_prox(prox: Any) -> bool:
+    return callable(prox) and hasattr(prox, "shape")
+
+
+def _turned(array: Array) -> Array:
+    return np.ascontiguousarray(array.swapaxes(-1, -2))
+
+
+def _turned_prior(prior: Prior) -> Prior:
+    if len(prior.linop.ishape) != 3:  # the solver refuses it
+        return prior
+    return Prior(prior.linop * linop.Transpose(prior.linop.ishape, (0, 2, 1)).H, prior.prox)
+
+
+def _turned_result(result: Result) -> Result:
+    images, motion, maps = map(_turned, (result.images, result.motion[:, ::-1], result.maps))
+    return replace(result, images=images, motion=motion, maps=maps)
 
 
 def _warn(texts: Sequence[str]) -> None:

@@ -72,16 +72,35 @@ def estimate_noise(kspace: KSpace) -> float:
     """
     measured = kspace.counts.any(axis=-1)
     counts = kspace.counts[measured]
-    columns = np.flatnonzero((counts > 0).mean(axis=0) >= 0.9 * (counts > 0).mean(axis=0).max())
-    columns = columns[-max(len(columns) // 4, 1) :]
-    ends = np.moveaxis(kspace.samples[..., columns], 1, 2)[measured] * np.sqrt(counts[:, None, columns])
+    shares = (counts > 0).mean(axis=0)
+    columns = np.flatnonzero(shares >= 0.9 * shares.max())
+    if shares.max() < 0.9 or len(columns) < 0.7 * np.count_nonzero(shares):  # the mask is not one of whole lines
+        return _scattered_noise(kspace)
+    length = max(len(columns) // 4, 1)
+    first, last = (
+        np.moveaxis(kspace.samples[..., end], 1, 2)[measured] * np.sqrt(counts[:, None, end])
+        for end in (columns[:length], columns[-length:])
+    )
+    ends = first if 2 * np.linalg.norm(first) < np.linalg.norm(last) else last  # an echo may come late
     quiet = np.argsort(np.sum(abs(ends) ** 2, axis=(1, 2)))[: max(len(ends) // 2, 1)]
-    taper = np.hanning(len(columns) + 2)[1:-1]
+    taper = np.hanning(length + 2)[1:-1]
     projections = np.fft.fft(ends[quiet] * taper / np.linalg.norm(taper))
     coils = projections.shape[1]
-    strips = np.clip(projections[:, 0].size // (100 * coils), 1, min(16, len(columns)))
-    levels = []
-    for strip in np.array_split(np.moveaxis(projections, 1, 0), strips, axis=-1):
-        values = strip.reshape(coils, -1)
-        levels.append(np.linalg.eigvalsh(values @ values.conj().T / values.shape[1])[: (coils + 1) // 2].mean())
-    return float(np.sqrt(max(min(levels), 0)))
+    strips = np.clip(projections[:, 0].size // (100 * coils), 1, min(16, length))
+    parts = np.array_split(np.moveaxis(projections, 1, 0), strips, axis=-1)
+    return min(_weaker_half(strip.reshape(coils, -1)) for strip in parts)
+
+
+def _scattered_noise(kspace: KSpace) -> float:
+    """From the samples whose neighbours are weakest. Chosen by their own size, they would be weaker than the noise."""
+    measured = kspace.counts > 0
+    values = np.moveaxis(kspace.samples, 1, 0)[:, measured] * np.sqrt(kspace.counts[measured])
+    power = np.pad(np.sum(abs(values) ** 2, axis=0), 4, "edge")
+    around = np.convolve(power, [1, 1, 1, 1, 0, 1, 1, 1, 1], "valid")
+    return _weaker_half(values[:, around <= np.quantile(around, 0.25)])
+
+
+def _weaker_half(values: Array) -> float:
+    """The standard deviation of the weaker principal components of `values` [coil, sample]."""
+    powers = np.linalg.eigvalsh(values @ values.conj().T / values.shape[1])
+    return float(np.sqrt(max(powers[: (len(values) + 1) // 2].mean(), 0)))

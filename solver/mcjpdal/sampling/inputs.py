@@ -1,23 +1,28 @@
 """A caller's arrays as k-space. What cannot be used is refused, and what looks like a mistake is named."""
 
-from collections.abc import Iterator
+import math
 
 import numpy as np
 
 from ..arrays import Array, Shape, centred
 from ..settings import InputError
 from .cartesian import CartesianKSpace
+from .doubts import between, doubts_about_centre, doubts_about_content, doubts_about_order
 from .kspace import KSpace
 from .nonuniform import NonuniformKSpace
+from .sizes import check_array, shape_of
 from .sketch import sketch
 from .spikes import Spikes
 from .spokes import centre_distances, echo_is_astray
 
 PARTS = [("real", "imag"), ("re", "im"), ("r", "i")]  # h5py reads MATLAB 7.3 and MRD files as the first
+ROUNDING = 1e-6  # of the peak: above the error of a transform in single precision, and far below a scanner's noise
+SHORTEST_PADDING = 3  # samples; a scanner's integers may be zero by chance
 
 
 def complex_array(name: str, values: Array, *axes: int | str) -> Array:
     """A named axis may have any length. Real and imaginary parts may be fields, or a further last axis."""
+    check_array(name, values)
     try:
         array = np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else np.asarray(values)
         fields = {field.lower(): field for field in array.dtype.names or ()}
@@ -37,20 +42,35 @@ def complex_array(name: str, values: Array, *axes: int | str) -> Array:
     return array
 
 
+def sample_counts(samples: Array, mask: Array | None = None) -> Array:
+    """[frame, y, x]: how often each sample was measured. Whatever `mask` says, padding and rounding errors were not."""
+    held = _holds_data(samples)
+    if mask is None:
+        return held.astype(np.float32)
+    counts = _counts(mask, samples.shape)
+    padding = ~between(held) & held.any(axis=-1, keepdims=True)
+    padding &= padding.sum(axis=-1, keepdims=True) >= SHORTEST_PADDING
+    rounding = ~held & samples.any(axis=1)
+    return counts * ~(padding | rounding)
+
+
+def readout_is_first(counts: Array) -> bool:
+    """Whether whole columns were skipped, and no rows: then the readout runs along y, as in MATLAB and fastMRI."""
+
+    def skipped(across: int) -> float:
+        measured = np.asarray(counts.any(axis=across))
+        return float(np.sum(between(measured) & ~measured) / max(between(measured).sum(), 1))
+
+    return skipped(across=1) > 0.1 and not skipped(across=2)
+
+
 def checked_kspace(
-    name: str,
-    samples: Array,
-    mask: Array | None = None,
-    trajectory: Array | None = None,
-    shape: Shape | int | None = None,
+    name: str, samples: Array, counts: Array, trajectory: Array | None = None, grid: Shape | None = None
 ) -> tuple[KSpace, list[str]]:
     """The k-space without its spikes, and the doubts about it."""
-    if (trajectory is None) != (shape is None):
-        raise InputError("trajectory and the image shape (y, x) go together. Give both, or neither.")
     filled = np.asarray(samples.any(axis=-1))  # [frame, coil, line]
-    counts = _counts(np.asarray(samples.any(axis=1) if mask is None else mask), (len(samples), *samples.shape[2:]))
-    doubts = [f"{name} {doubt}" for doubt in _doubts(samples, filled, counts)]
-    counts[~filled.any(axis=1)] = 0
+    doubts = [f"{name} {doubt}" for doubt in doubts_about_content(samples, filled, counts)]
+    counts = counts * filled[..., None].any(axis=1)
     frames, rows = np.nonzero(counts.any(axis=-1))
     if not len(frames):
         raise InputError(f"{name} is all zeros where it is measured. Check the data, and the mask.")
@@ -60,19 +80,21 @@ def checked_kspace(
     )
     few *= valid[:, None]
 
-    if trajectory is None or shape is None:
+    if trajectory is None or grid is None:
         places = rows
     else:
-        points, grid = _points(trajectory, counts.shape), _grid(shape)
+        points = _points(trajectory, counts.shape)
         places = np.rint(centre_distances(points[frames, rows], valid) * max(grid) / 1.5)
     spikes = Spikes.find(few, valid, places)
     counts[frames, rows] *= ~spikes.mask
     few *= ~spikes.mask[:, None]
     doubts += spikes.notes()
 
-    if trajectory is None or shape is None:
+    if trajectory is None or grid is None:
         ny = counts.shape[1]
-        doubts += [f"{name} {doubt}" for doubt in _doubts_about_centre(few, rows, ny)]
+        doubts += [
+            f"{name} {doubt}" for doubt in (*doubts_about_order(samples, counts), *doubts_about_centre(few, rows, ny))
+        ]
         return CartesianKSpace.from_lines(samples, counts, np.tile(centred(ny), (len(counts), 1)), ny), doubts
     if abs(points).max() < 0.2:
         doubts.append(f"trajectory reaches only {abs(points).max():.4g}. Give it in cycles per pixel, -0.5 to 0.5.")
@@ -81,19 +103,32 @@ def checked_kspace(
     return NonuniformKSpace(samples * (counts > 0)[:, None], counts, grid, points), doubts
 
 
+def _holds_data(samples: Array) -> Array:
+    """[frame, y, x]. Rounding errors stand apart from all else; the tails of a simulation fade away smoothly."""
+    sizes = np.array([abs(frame).max(axis=0) for frame in samples])
+    floor = ROUNDING * sizes.max()
+    faint, above = np.sum((sizes > 0) & (sizes <= floor)), np.sum((sizes > floor) & (sizes <= 10 * floor))
+    return sizes > (floor if faint > max(20 * above, 0.01 * sizes.size) else 0)
+
+
 def _counts(mask: Array, shape: Shape) -> Array:
+    """`mask` may have the k-space's `shape`, coils included."""
+    check_array("mask", mask)
     try:
-        counts = np.broadcast_to(mask[:, 0] if mask.ndim == 4 and mask.shape[1] == 1 else mask, shape)
-        counts = counts.real.astype(np.float32)
+        counts = np.asarray(mask).real
+        if counts.ndim == 4 and counts.shape[1] in (1, shape[1]):
+            counts = counts.max(axis=1)
+        counts = np.broadcast_to(counts, (shape[0], *shape[2:])).astype(np.float32)
     except (TypeError, ValueError):
-        raise InputError(f"mask has shape {mask.shape}. Give numbers that broadcast to [frame, y, x].") from None
+        raise InputError(f"mask has shape {shape_of(mask)}. Give numbers that broadcast to [frame, y, x].") from None
     if not np.all((counts >= 0) & np.isfinite(counts)):
         raise InputError("mask has negative or NaN entries. Give how often each sample was measured.")
     return counts
 
 
 def _points(trajectory: Array, shape: Shape) -> Array:
-    if np.ndim(trajectory) == 3:  # the same in every frame
+    check_array("trajectory", trajectory)
+    if len(shape_of(trajectory)) == 3:  # the same in every frame
         trajectory = np.broadcast_to(trajectory, (shape[0], *np.shape(trajectory)))
     points = complex_array("trajectory", trajectory, *shape, 2).real
     if abs(points).max() > 0.55:
@@ -101,27 +136,8 @@ def _points(trajectory: Array, shape: Shape) -> Array:
     return np.ascontiguousarray(points)
 
 
-def _grid(shape: Shape | int) -> Shape:
-    sizes = np.ravel(shape)
-    if sizes.dtype.kind not in "iuf" or len(sizes) not in (1, 2) or not np.all((sizes > 0) & (sizes == sizes.round())):
-        raise InputError(f"The image shape cannot be {shape}. Give (y, x), or one number for a square.")
+def image_shape(shape: Shape | int) -> Shape:
+    sizes = np.ravel(shape) if math.prod(shape_of(shape)) in (1, 2) else np.zeros(1)
+    if sizes.dtype.kind not in "iuf" or not np.all((sizes > 0) & (sizes < np.inf) & (sizes == sizes.round())):
+        raise InputError(f"The image shape cannot be {repr(shape)[:80]}. Give (y, x), or one number for a square.")
     return int(sizes[0]), int(sizes[-1])
-
-
-def _doubts(samples: Array, filled: Array, counts: Array) -> Iterator[str]:
-    if samples.any() and not samples.imag.any():
-        yield "is real, and k-space is complex. Check that its imaginary part was not lost."
-    if empty := np.sum(counts.any(axis=-1) & ~filled.any(axis=1)):
-        yield f"is zero in {empty} lines that mask calls measured; they are left out. Check the mask and its axes."
-    if np.mean(filled[:, filled.any(axis=(0, 2))] != filled.any(axis=1, keepdims=True) if filled.any() else 0) > 0.05:
-        yield "has other lines in each coil. Check that its axes are [frame, coil, y, x]."
-
-
-def _doubts_about_centre(samples: Array, rows: Array, ny: int) -> Iterator[str]:
-    magnitude = np.zeros((ny, samples.shape[-1]))
-    np.maximum.at(magnitude, rows, abs(samples).sum(axis=1))
-    peak = np.unravel_index(magnitude.argmax(), magnitude.shape)
-    if magnitude.max() < 5 * np.median(magnitude[magnitude > 0]):
-        yield "has no peak, as k-space has. Check that it is neither images nor noise."
-    elif any(abs(index - n // 2) > n / 3 for index, n in zip(peak, magnitude.shape, strict=True)):
-        yield f"peaks at (y, x) = ({peak[0]}, {peak[1]}), and its centre must be at n // 2. Apply numpy.fft.fftshift."

@@ -11,6 +11,7 @@ from ..numerics.kernels import kernel
 ABOVE_READOUT, ABOVE_OTHERS = 50, 16  # in power
 TAPS = 4  # on each side of a sample that is predicted
 AROUND = centred(25)
+NEARBY = centred(129)  # readouts, in the order of their places
 
 
 @dataclass(frozen=True)
@@ -112,9 +113,23 @@ def _outliers(power: Array, valid: Array, places: Array) -> Array:
     found = peak > ABOVE_READOUT * level[0]
     found &= peak * _runner_up(*level[1:]) > ABOVE_OTHERS * others[lines, columns] * level[0]  # not a brighter frame
     found &= energy[0] > 1.5 * _runner_up(*energy[1:])  # not an echo that came early or late
+    lines, columns = lines[found], columns[found]
+    lone = ~_recurs(power[2:-2], places[order], lines, columns)
     mask = np.zeros((len(order), power.shape[1] - len(AROUND) + 1), bool)
-    mask[order[lines[found]], columns[found] - len(AROUND) // 2] = True
+    mask[order[lines[lone]], columns[lone] - len(AROUND) // 2] = True
     return mask
+
+
+def _recurs(power: Array, places: Array, lines: Array, columns: Array) -> Array:
+    """Whether two sound readouts at about the same place peak there too, as they do where tags fade."""
+    sound, recurs = ~np.isin(np.arange(len(power)), lines), np.zeros(len(lines), bool)
+    for number, (line, column) in enumerate(zip(lines, columns, strict=True)):
+        others = np.unique(np.clip(line + NEARBY, 0, len(power) - 1))
+        others = others[sound[others] & (abs(places[others] - places[line]) <= 2)]
+        peaks = power[others, column - 1 : column + 2].max(axis=1)
+        levels = np.median(power[others[:, None], column + AROUND], axis=1)
+        recurs[number] = np.sum(peaks > np.maximum(power[line, column] / ABOVE_READOUT, ABOVE_OTHERS / 2 * levels)) >= 2
+    return recurs
 
 
 def _runner_up(a: Array, b: Array, c: Array, d: Array) -> Array:

@@ -107,3 +107,28 @@ def test_wrong_spoke_angles_are_reported(factor):
     with pytest.warns(UserWarning, match="do not explain the data.*spoke angle"):
         result = mcjpdal.reconstruct(**scan | {"trajectory": wrong})
     assert result.misfit > 3 and len(result.warnings) == 1
+
+
+SPOKES = simulate(BODY[:6, 8:72], "radial", 3, 6, 0.005)
+SPOKE = np.arange(SPOKES.kspace.shape[2])[:, None]
+
+
+def delayed(samples):
+    ramp = np.exp(2j * np.pi * np.fft.fftfreq(SPOKES.kspace.shape[-1]) * samples)
+    return np.fft.ifft(np.fft.fft(SPOKES.kspace) * ramp)
+
+
+@pytest.mark.parametrize(
+    "kspace",
+    [SPOKES.kspace * (1 - np.exp(-(SPOKE + 10) / 200)) * 10, delayed(0.2) * np.exp(0.2j * (-1) ** SPOKE)],
+    ids=["saturation recovery", "eddy currents"],
+)
+def test_a_harmless_misfit_gives_no_warning(kspace):
+    result = mcjpdal.reconstruct(**vars(SPOKES) | {"kspace": kspace}, quality="fast")
+    assert result.misfit > 8 and nrmse(result.images, BODY[:6, 8:72]) < 0.15
+
+
+@pytest.mark.parametrize("kspace", [delayed(1), SPOKES.kspace * (1 + SPOKE % 2)], ids=["delay", "two contrasts"])
+def test_a_harmful_misfit_of_whole_readouts_is_reported(kspace):
+    with pytest.warns(UserWarning, match="do not trust"):
+        mcjpdal.reconstruct(**vars(SPOKES) | {"kspace": kspace}, quality="fast")
