@@ -74,7 +74,7 @@ def iteration(scan: Simulated) -> float:
     def timed(pdal: Any) -> None:
         start = time.perf_counter()
         update(pdal)
-        if next(iter(pdal.implied.pulls)).value.shape[1] >= SHAPE[1]:
+        if next(iter(pdal.implied.adjoints)).value.shape[1] >= SHAPE[1]:
             times.append(time.perf_counter() - start)
 
     with patch.object(PDAL, "update", timed):

@@ -17,7 +17,7 @@ NOISE_THRESHOLD, GHOST_THRESHOLD = 12, 0.12
 READOUT_MARGIN = 1.2
 
 
-class Still(NamedTuple):
+class StaticKSpace(NamedTuple):
     """One frame of k-space."""
 
     kspace: Array  # [coil, y, x]
@@ -32,7 +32,7 @@ class Spaces(NamedTuple):
     width: float  # of the grid, in fields of view
 
 
-def first_that_calibrates(sources: Sequence[Still]) -> Still:
+def first_that_calibrates(sources: Sequence[StaticKSpace]) -> StaticKSpace:
     for source in sources:
         if _calibration_block(source.known) is not None:
             return source
@@ -42,7 +42,7 @@ def first_that_calibrates(sources: Sequence[Still]) -> Still:
     )
 
 
-def eigenspaces(source: Still, noise: float) -> Spaces:
+def eigenspaces(source: StaticKSpace, noise: float) -> Spaces:
     kspace, known = _with_readout_margin(source)
     block = kspace[_calibration_block(known)]
     coils, _, width = block.shape
@@ -64,7 +64,7 @@ def eigenspaces(source: Still, noise: float) -> Spaces:
     return Spaces(values[..., :-3:-1], vectors[..., :-3:-1], seen, known.shape[1] / source.known.shape[1])
 
 
-def _with_readout_margin(source: Still) -> tuple[Array, Array]:
+def _with_readout_margin(source: StaticKSpace) -> tuple[Array, Array]:
     """ESPIRiT takes opposite edges as neighbours, and would mix their maps. Along a readout, air can go between."""
     ny, nx = source.known.shape
     if not resize(source.known[ny // 2], (min(nx, 2 * WIDEST_CALIBRATION),)).all():

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array, centred, ifft, resize
 from ..numerics.resampling import cubic_weights
-from .espirit import GRID, Spaces, Still, eigenspaces, first_that_calibrates
+from .espirit import GRID, Spaces, StaticKSpace, eigenspaces, first_that_calibrates
 from .folding import folded, repeated, tall_rows
 from .sense import combined, encoded, unfolded
 
@@ -17,7 +17,7 @@ FAINTEST_GUIDE = 0.3  # of bright tissue
 FOLD_MARGIN = 0.03  # fields of view, for tissue that moves further out at times
 
 
-def coil_maps(sources: Sequence[Still], noise: float, sets: str) -> Array:
+def coil_maps(sources: Sequence[StaticKSpace], noise: float, sets: str) -> Array:
     """[coil, y, x], from the first source that can calibrate. Maps of rows that fold together are orthogonal.
 
     A narrow block of lines gives rough maps. SENSE with those fills the gaps beside the block, so that the next
@@ -33,7 +33,7 @@ def coil_maps(sources: Sequence[Still], noise: float, sets: str) -> Array:
     for _ in range(min(_missing_lines(known), REFILLS)):
         maps = _two_sets(spaces, centre, centre[0] // 2)
         kspace = np.where(known, kspace, encoded(unfolded(kspace * known, known, maps), maps, centre[0]))
-        spaces = eigenspaces(Still(kspace, np.ones_like(known), source.ghosting), noise)
+        spaces = eigenspaces(StaticKSpace(kspace, np.ones_like(known), source.ghosting), noise)
     if sets == "2":
         return _two_sets(spaces, shape, ny // 2, everywhere=True)
     beyond = min(round(ny * _fold_depth(kspace, _two_sets(spaces, centre, centre[0] // 2))), ny // 2)

@@ -15,7 +15,7 @@ from ..sampling.kspace import KSpace
 from ..settings import InputError, Settings
 from .coils import virtual_coils
 from .course import contrast_course
-from .espirit import Still
+from .espirit import StaticKSpace
 from .folding import folded, repeated
 from .maps import coil_maps, merged
 from .sense import combined, unfolded
@@ -96,7 +96,7 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
         if not folds and not scan.reference:
             kspace, average = _with_room(kspace, average)
         references = [scan.reference.mixed(coils.mixing).time_average()] if scan.reference else []
-        sources = [Still(resize(lines, kspace.shape), resize(mask, kspace.shape)) for lines, mask in references]
+        sources = [StaticKSpace(resize(lines, kspace.shape), resize(mask, kspace.shape)) for lines, mask in references]
         maps = coil_maps([*sources, average], level, settings.map_sets if folds else "1")
     monitor.advance(0)
     mean = _mean(kspace, average, maps)
@@ -128,21 +128,21 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     return Problem(kspace, maps, mean, course, noise, shape, settings, priors, monitor), calibration
 
 
-def _average(kspace: KSpace) -> tuple[Array, Still]:
+def _average(kspace: KSpace) -> tuple[Array, StaticKSpace]:
     """The course of the contrast, and the time average along it."""
     course = contrast_course(*kspace.centre())
     levelled = kspace if np.all(course == 1) else kspace.levelled(course)
-    return course, Still(*levelled.time_average(), levelled.ghosting())
+    return course, StaticKSpace(*levelled.time_average(), levelled.ghosting())
 
 
-def _mean(kspace: KSpace, average: Still, maps: Array) -> Array:
+def _mean(kspace: KSpace, average: StaticKSpace, maps: Array) -> Array:
     """From an aliased start, the priors would learn the aliases as anatomy."""
     if kspace.coverage() < 1.5 and not average.known.all():
         return unfolded(average.kspace, average.known, maps)
     return combined(average.kspace, maps)
 
 
-def _with_room(kspace: KSpace, average: Still) -> tuple[KSpace, Still]:
+def _with_room(kspace: KSpace, average: StaticKSpace) -> tuple[KSpace, StaticKSpace]:
     """Off the Cartesian grid, tissue beyond the edge streaks. So the grid grows until it ends in air.
 
     What still reaches all edges of the largest grid is streaks, and more room would let the images fit anything.
@@ -157,7 +157,7 @@ def _with_room(kspace: KSpace, average: Still) -> tuple[KSpace, Still]:
     return (kspace, average) if all(_touches(still)) else (wide, still)
 
 
-def _touches(average: Still) -> tuple[bool, bool]:
+def _touches(average: StaticKSpace) -> tuple[bool, bool]:
     """Whether the image reaches the ends of y, and of x."""
     image = blurred(np.linalg.norm(ifft(average.kspace), axis=0), min(average.known.shape) / 8).real
     tissue = image > AT_EDGE * np.percentile(image, 99)

@@ -1,4 +1,4 @@
-"""The two ways in which PDAL holds dual variables. Each offers C* z, the pull on each variable."""
+"""The two ways in which PDAL holds dual variables. Each offers C* z for each variable, as its `adjoints`."""
 
 from collections.abc import Sequence
 
@@ -15,15 +15,15 @@ class StoredDuals:
 
     def __init__(self, terms: Sequence[Term]) -> None:
         self.terms, self.cost = terms, 0.0
-        self.pulls = {variable: np.empty_like(variable.value) for term in terms for variable in term.parts}
-        self._trial_pulls = {variable: np.empty_like(pull) for variable, pull in self.pulls.items()}
+        self.adjoints = {variable: np.empty_like(variable.value) for term in terms for variable in term.parts}
+        self._trial_adjoints = {variable: np.empty_like(adjoint) for variable, adjoint in self.adjoints.items()}
         self.restart(terms)
 
     def restart(self, changed: Sequence[Term]) -> None:
         """Catch up with terms whose operators were replaced."""
         for term in changed:
             term.transform()
-        self._gather([term.dual for term in self.terms], self.pulls)
+        self._gather([term.dual for term in self.terms], self.adjoints)
 
     def transform(self) -> None:
         for term in self.terms:
@@ -37,21 +37,21 @@ class StoredDuals:
                 term.dual, step * term.step, term.image, term.last_image, theta, term.trial_dual
             )
             dual_change, self.cost = dual_change + float(moved) / term.step, self.cost + float(value)
-        self._gather([term.trial_dual for term in self.terms], self._trial_pulls)
-        pull_change = sum(_squared_change(one, self._trial_pulls[one], pull) for one, pull in self.pulls.items())
-        return pull_change / dual_change if dual_change else 0.0
+        self._gather([term.trial_dual for term in self.terms], self._trial_adjoints)
+        change = sum(_squared_change(one, self._trial_adjoints[one], adjoint) for one, adjoint in self.adjoints.items())
+        return change / dual_change if dual_change else 0.0
 
     def accept(self) -> None:
         for term in self.terms:
             term.dual, term.trial_dual = term.trial_dual, term.dual
-        self.pulls, self._trial_pulls = self._trial_pulls, self.pulls
+        self.adjoints, self._trial_adjoints = self._trial_adjoints, self.adjoints
 
-    def _gather(self, duals: Sequence[Array], pulls: dict[Variable, Array]) -> None:
-        for pull in pulls.values():
-            split(_clear, len(pull), pull)
+    def _gather(self, duals: Sequence[Array], adjoints: dict[Variable, Array]) -> None:
+        for adjoint in adjoints.values():
+            split(_clear, len(adjoint), adjoint)
         for term, dual in zip(self.terms, duals, strict=True):
             for variable, operator in term.parts.items():
-                operator.add_adjoint(dual, pulls[variable])
+                operator.add_adjoint(dual, adjoints[variable])
 
 
 class ImpliedDuals:
@@ -62,33 +62,33 @@ class ImpliedDuals:
 
     def __init__(self, terms: Sequence[SumOfSquares]) -> None:
         self.terms, self.cost = terms, 0.0
-        self.pulls = {variable: variable.pull for term in terms for variable in term.variables}
-        self.frames = max(map(len, self.pulls.values()), default=0)
+        self.adjoints = {variable: variable.adjoint for term in terms for variable in term.variables}
+        self.frames = max(map(len, self.adjoints.values()), default=0)
         self.squares = np.zeros((len(terms), self.frames))  # <r, W r> of each term
 
-    def transform(self, pulls: dict[Variable, Array], sigma: float) -> float:
-        """Returns the linesearch's ratio, measured along the last primal step, which was `sigma` times `pulls`."""
+    def transform(self, adjoints: dict[Variable, Array], sigma: float) -> float:
+        """Returns the linesearch's ratio, measured along the last primal step, which was `sigma` times `adjoints`."""
         secants = np.zeros((self.frames, 2))
 
         def work(start: int, stop: int) -> None:
             part = slice(start, stop)
-            for variable in self.pulls:
+            for variable in self.adjoints:
                 _clear(start, stop, variable.slopes[0])
             for term, squares in zip(self.terms, self.squares, strict=True):
                 squares[part] = term.add_gradient(part, *(one.slopes[0] for one in term.variables))
-            for one in self.pulls if pulls else ():
-                _add_secants(start, stop, *map(rows, (one.steps, pulls[one], *one.slopes)), secants)
+            for one in self.adjoints if adjoints else ():
+                _add_secants(start, stop, *map(rows, (one.steps, adjoints[one], *one.slopes)), secants)
 
-        for variable in self.pulls:
+        for variable in self.adjoints:
             variable.slopes.reverse()
         split(work, self.frames)
         self.cost, (change, along) = float(self.squares.sum()) / 2, secants.sum(axis=0)
         return change / (sigma * -along) if along < 0 else 0.0
 
     def accept(self, step: float, theta: float, part: slice) -> None:
-        for variable, pull in self.pulls.items():
+        for variable, adjoint in self.adjoints.items():
             slope, last = variable.slopes if theta else variable.slopes[:1] * 2
-            _relax(part.start, part.stop, np.float32(step), np.float32(theta), *map(rows, (slope, last, pull)))
+            _relax(part.start, part.stop, np.float32(step), np.float32(theta), *map(rows, (slope, last, adjoint)))
 
 
 def _squared_change(variable: Variable, new: Array, old: Array) -> float:
@@ -115,8 +115,8 @@ def _add_secants(start: int, stop: int, steps: Array, direction: Array, new: Arr
 
 
 @kernel
-def _relax(start: int, stop: int, step: float, theta: float, slope: Array, last: Array, pull: Array) -> None:
+def _relax(start: int, stop: int, step: float, theta: float, slope: Array, last: Array, adjoint: Array) -> None:
     share = step / (np.float32(1) + step)
     for row in range(start, stop):
-        for i in range(pull.shape[1]):
-            pull[row, i] += share * (slope[row, i] + theta * (slope[row, i] - last[row, i]) - pull[row, i])
+        for i in range(adjoint.shape[1]):
+            adjoint[row, i] += share * (slope[row, i] + theta * (slope[row, i] - last[row, i]) - adjoint[row, i])

@@ -38,7 +38,7 @@ class PDAL(Alg):
         self.sigma, self.alpha, self.tolerance = steps.sigma, steps.alpha, tolerance
         self.theta = 1.0
         self.costs: list[float] = []
-        self._pulls: dict[Variable, Array] = {}  # C* z of all terms
+        self._adjoints: dict[Variable, Array] = {}  # C* z of all terms
 
     def _update(self) -> None:
         self._ascend()
@@ -47,7 +47,7 @@ class PDAL(Alg):
     def _ascend(self) -> None:
         """z = prox(z + alpha sigma C ybar), where ybar = y + theta (y - last y), with the largest sigma that passes."""
         self.stored.transform()
-        curvature = self.implied.transform(self._pulls, self.sigma)
+        curvature = self.implied.transform(self._adjoints, self.sigma)
         sigma = self.sigma * (1 + GROWTH * (math.sqrt(1 + self.theta) - 1))
         while True:
             self.theta = sigma / self.sigma
@@ -63,18 +63,18 @@ class PDAL(Alg):
 
     def _descend(self) -> None:
         """y = y - sigma C* z. The implied duals take their step here, in the same sweep."""
-        stored, implied = self.stored.pulls, self.implied.pulls
-        self._pulls = stored | implied | {one: np.empty_like(one.value) for one in stored if one in implied}
+        stored, implied = self.stored.adjoints, self.implied.adjoints
+        self._adjoints = stored | implied | {one: np.empty_like(one.value) for one in stored if one in implied}
 
         def work(start: int, stop: int) -> None:
             part = slice(start, stop)
             self.implied.accept(self.alpha * self.sigma, self.theta if self.iter else 0, part)
-            for variable, pull in self._pulls.items():
+            for variable, adjoint in self._adjoints.items():
                 if variable in stored and variable in implied:
-                    np.add(stored[variable][part], implied[variable][part], out=pull[part])
-                _descend(start, stop, *map(rows, (variable.value, variable.steps, pull)), np.float32(self.sigma))
+                    np.add(stored[variable][part], implied[variable][part], out=adjoint[part])
+                _descend(start, stop, *map(rows, (variable.value, variable.steps, adjoint)), np.float32(self.sigma))
 
-        split(work, len(next(iter(self._pulls)).value))
+        split(work, len(next(iter(self._adjoints)).value))
 
     def _done(self) -> bool:
         # The cost is not monotone, so one small change may be a turning point: ask for three in a row.
@@ -84,7 +84,7 @@ class PDAL(Alg):
 
 
 @kernel
-def _descend(start: int, stop: int, value: Array, steps: Array, pull: Array, sigma: float) -> None:
+def _descend(start: int, stop: int, value: Array, steps: Array, adjoint: Array, sigma: float) -> None:
     for row in range(start, stop):
         for i in range(value.shape[1]):
-            value[row, i] -= sigma * steps[row, i] * pull[row, i]
+            value[row, i] -= sigma * steps[row, i] * adjoint[row, i]

@@ -21,7 +21,7 @@ class Variable:
         self.value[...], self.steps[...] = value, 1
 
     @cached_property
-    def pull(self) -> Array:
+    def adjoint(self) -> Array:
         """C* z of all sums of squares. It lasts from one run to the next, as the duals of other terms do."""
         return aligned_like(self.value)
 
