@@ -15,8 +15,8 @@ import scipy.fft
 import mcjpdal
 from cases import print_row
 from mcjpdal.arrays import Shape
+from mcjpdal.encoding.nonuniform import NonuniformEncoding
 from mcjpdal.numerics.parallel import split, threads
-from mcjpdal.operators.nonuniform import NonuniformEncoding
 from mcjpdal.optimise.pdal import PDAL
 from mcjpdal.phantom import beating_heart
 from mcjpdal.settings import available_cpus

@@ -21,7 +21,7 @@ import psutil
 
 from cases import errors, print_row
 from mcjpdal.arrays import Array, fft
-from mcjpdal.operators.nonuniform import NonuniformEncoding
+from mcjpdal.encoding.nonuniform import NonuniformEncoding
 from mcjpdal.phantom import beating_heart
 from mcjpdal.simulation import GOLDEN_ANGLE, Simulated, coil_maps, simulate
 from mcjpdal_gadget.cli import main as mcjpdal

@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Array, Shape, centred, fft
 from .calibration.folding import folded
-from .operators.nonuniform import NonuniformEncoding
+from .encoding.nonuniform import NonuniformEncoding
 from .phantom import beating_heart
 from .settings import InputError
 

@@ -6,8 +6,8 @@ from itertools import accumulate
 import numpy as np
 
 from ..arrays import Array, Shape, centred, fft, fourier, ifft, resize
+from ..encoding.cartesian import CartesianEncoding
 from ..numerics.parallel import by_frames
-from ..operators.cartesian import CartesianEncoding
 from .kspace import KSpace, Measurement
 
 COLUMN_LOSS = 3e-4  # of the signal's energy

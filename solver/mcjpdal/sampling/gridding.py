@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Array, Shape, centred
+from ..encoding.nonuniform import Gridding
 from ..numerics.lane_fft import SEQUENCES
 from ..numerics.parallel import split
-from ..operators.nonuniform import Gridding
 
 
 def sample_density(points: Array, counts: Array, shape: Shape) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Shape, fft
-from ..operators.nonuniform import Gridding, NonuniformEncoding
+from ..encoding.nonuniform import Gridding, NonuniformEncoding
 from .gridding import least_squares_images, sample_density
 from .kspace import KSpace, Measurement
 

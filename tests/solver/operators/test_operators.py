@@ -10,17 +10,17 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from mcjpdal.arrays import floats
+from mcjpdal.encoding.base import Encoding
+from mcjpdal.encoding.cartesian import CartesianEncoding
+from mcjpdal.encoding.nonuniform import NonuniformEncoding
 from mcjpdal.model.reweighting import Reweighting
 from mcjpdal.model.tracking import block_tracks
 from mcjpdal.numerics import lane_fft
 from mcjpdal.numerics.parallel import split, threads
 from mcjpdal.operators.base import Operator, Stock
 from mcjpdal.operators.blocks import Blocks
-from mcjpdal.operators.cartesian import CartesianEncoding
-from mcjpdal.operators.encoding import Encoding
 from mcjpdal.operators.flow import AffineMotion, Flow
 from mcjpdal.operators.gradient import Gradient, SpaceTimeGradient
-from mcjpdal.operators.nonuniform import NonuniformEncoding
 from mcjpdal.operators.patches import StillTexture
 from mcjpdal.operators.temporal import TemporalFourier
 from mcjpdal.operators.warp import STILL, WarpedDifference
@@ -126,7 +126,7 @@ def test_a_sweep_in_pieces_is_the_whole_one(monkeypatch):
     random, shape = np.random.default_rng(0), (5, 12, 20)
     encoding, x = OPERATORS["cartesian"](random, shape), white(random, *shape)
     target = white(random, *encoding.oshape)
-    monkeypatch.setattr("mcjpdal.operators.encoding.CACHED", 2 * target[0].nbytes)
+    monkeypatch.setattr("mcjpdal.encoding.base.CACHED", 2 * target[0].nbytes)
     out, weights = np.zeros_like(x), np.ones_like(floats(target)[:, :1])
     costs = encoding.add_normal(x, weights, target, out, slice(0, 5))
     np.testing.assert_allclose(out, encoding.H(encoding(x) - target), atol=1e-4)

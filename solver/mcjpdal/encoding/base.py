@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array, rows
 from ..numerics.kernels import kernel
 from ..numerics.parallel import split
-from .base import Operator
+from ..operators.base import Operator
 
 CACHED = 1 << 20  # bytes of samples that go there and back together
 

@@ -11,7 +11,7 @@ from ..numerics.kernels import kernel, scratch
 from ..numerics.lane_fft import LANES, SEQUENCES, Plan, get, next_length, plan_for, put, transform
 from ..numerics.lanes import complex_sum, full, imaginary_parts, load, real_parts, store, tile, times_i
 from ..numerics.parallel import split
-from .encoding import Encoding
+from .base import Encoding
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise
 SPARE = WIDTH - 1  # odd, which also keeps rows from competing for the same places in the cache

@@ -25,7 +25,7 @@ from ..numerics.strips import (
     read,
     write,
 )
-from .encoding import Encoding
+from .base import Encoding
 
 GROUP = 3  # rows of a product that are summed at once; more would not fit the registers of AVX2
 

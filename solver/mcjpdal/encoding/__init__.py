@@ -1,0 +1,1 @@
+"""The encoding A: coil maps, and the Fourier transform at the measured samples."""
