@@ -1,7 +1,8 @@
 """Array helpers. The centre of an axis of length n is index n // 2, in k-space as in the image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
 from importlib import import_module
 from typing import Any
 
@@ -53,6 +54,25 @@ def centred(length: int) -> Array:
     return np.arange(length) - length // 2
 
 
+def last_axes(count: int) -> Shape:
+    return tuple(range(-count, 0))
+
+
+def along_first(values: Array, dimensions: int) -> Array:
+    """`values` [n], to broadcast against an array [n, ...] that has so many further `dimensions`."""
+    return values.reshape(-1, *[1] * dimensions)
+
+
+def outer(factors: Iterable[Array]) -> Array:
+    """The product of one vector along each axis."""
+    return reduce(np.multiply.outer, factors)
+
+
+def planes(array: Array) -> Array:
+    """A view [plane, y, x]."""
+    return array.reshape(-1, *array.shape[-2:])
+
+
 def fft(array: Array, axes: Shape = (-2, -1), inverse: bool = False) -> Array:
     """The centred, orthonormal Fourier transform."""
     transform = fourier.ifftn if inverse else fourier.fftn
@@ -78,7 +98,8 @@ def resize(array: Array, shape: Shape) -> Array:
     return out
 
 
-def blurred(images: Array, bandwidth: float) -> Array:
+def blurred(images: Array, bandwidth: float, dimensions: int = 2) -> Array:
     """A Gaussian low-pass; `bandwidth` is its standard deviation in cycles per field of view."""
-    window = np.outer(*(np.exp(-0.5 * (centred(n) / bandwidth) ** 2).astype(np.float32) for n in images.shape[-2:]))
-    return ifft(fft(images) * window)
+    axes = last_axes(dimensions)
+    window = outer(np.exp(-0.5 * (centred(images.shape[axis]) / bandwidth) ** 2).astype(np.float32) for axis in axes)
+    return ifft(fft(images, axes) * window, axes)

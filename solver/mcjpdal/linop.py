@@ -6,7 +6,7 @@ Images are [frame, y, x], and the centre of an axis of length n is index n // 2,
 import numpy as np
 
 from .arrays import Array, centred, fft, ifft
-from .operators import cartesian, nonuniform
+from .encoding import cartesian, nonuniform
 from .operators.base import Operator
 from .operators.blocks import SIDE
 from .operators.warp import WarpedDifference

@@ -1,12 +1,13 @@
 """What every method starts from, and the bookkeeping that they share."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from .arrays import Array, Shape
+from .arrays import Array, Shape, along_first
 from .model.priors import Prior, PriorTerms, named_priors
 from .numerics.resampling import fourier_resample, linear_resample
 from .optimise.pdal import PDAL, Steps
@@ -65,6 +66,7 @@ class Problem:
     course: Array  # [frame]: the factor on `mean` that comes nearest to each frame
     noise: float  # complex standard deviation of one sample
     field_of_view: Shape  # in pixels; the grid may be larger, to hold tissue beyond it
+    spacing: tuple[float, ...]  # of the pixels along each axis, in the finest of the scan's own
     settings: Settings
     priors: Sequence[Prior]
     monitor: Monitor
@@ -73,6 +75,11 @@ class Problem:
     @property
     def shape(self) -> Shape:
         return (len(self.kspace.samples), *self.kspace.shape)
+
+    @property
+    def aspect(self) -> tuple[float, ...]:
+        """The sides of a voxel, in its shortest. A slice's pixels count as square."""
+        return (1, 1) if len(self.spacing) == 2 else tuple(side / min(self.spacing) for side in self.spacing)
 
     @property
     def reduction(self) -> float:
@@ -85,7 +92,7 @@ class Problem:
 
     def still(self) -> Array:
         """The series, if nothing moved."""
-        return self.mean * self.course[:, None, None]
+        return self.mean * along_first(self.course, self.mean.ndim)
 
     def first_guess(self) -> Array:
         """The time average, plus each frame's own samples."""
@@ -108,14 +115,16 @@ class Problem:
         return squares, float(np.max(weights * density))
 
     def prior_terms(self, images: Variable) -> list[PriorTerms]:
-        named = named_priors(self.settings, images, self.noise, self.kspace.coverage())
+        named = named_priors(self.settings, images, self.noise, self.kspace.coverage(), self.aspect)
         return named + [prior.on(images, (len(images.value), *self.field_of_view)) for prior in self.priors]
 
     def iterations(self, balanced: int) -> int:
         return round(balanced * {"fast": 0.4, "balanced": 1, "best": 3}[self.settings.quality])
 
     def reduced_grid(self, reduction: int) -> Shape:
-        return tuple(min(n, max(-(-max(n, SMALLEST_REDUCED) // reduction), SMALLEST_GRID)) for n in self.kspace.shape)
+        """Of pixels `reduction` times as long as the shortest side. Thick slices are reduced less, or not at all."""
+        wanted = (math.ceil(max(n * side, SMALLEST_REDUCED) / reduction) for n, side in zip(self.kspace.shape, self.aspect, strict=True))
+        return tuple(min(n, max(length, SMALLEST_GRID)) for n, length in zip(self.kspace.shape, wanted, strict=True))
 
     def on_grid(self, grid: Shape) -> "Problem":
         """The same problem at a lower resolution. Custom priors have a fixed shape, so they stay behind."""
@@ -125,7 +134,8 @@ class Problem:
         mean = fourier_resample(self.mean, grid)
         # A small grid cannot hold tissue at the very edge, and would ring. So only what changes is cropped.
         changes = self.kspace.plus_still(-self.maps * self.mean).cropped(grid)
-        return replace(self, kspace=changes.plus_still(maps * mean), maps=maps, mean=mean, priors=())
+        spacing = tuple(np.multiply(self.spacing, self.kspace.shape) / grid)
+        return replace(self, kspace=changes.plus_still(maps * mean), maps=maps, mean=mean, spacing=spacing, priors=())
 
 
 def data_term(measurement: Measurement, images: Variable) -> Term:
@@ -137,4 +147,4 @@ def data_term(measurement: Measurement, images: Variable) -> Term:
 
 
 def no_motion(shape: Shape) -> Array:
-    return np.zeros((shape[0], 2, *shape[1:]), np.float32)
+    return np.zeros((shape[0], len(shape) - 1, *shape[1:]), np.float32)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, blurred, ifft, resize
+from ..arrays import Array, blurred, ifft, last_axes, resize
 from ..model.priors import Prior
 from ..operators.blocks import SIDE
 from ..problem import Monitor, Problem
@@ -31,6 +31,7 @@ class Scan:
     noise: Array | None = None  # [coil, sample], as strong as the noise in the k-space
     reference: KSpace | None = None  # calibration lines
     maps: Array | None = None
+    spacing: tuple[float, ...] | None = None  # of a volume's voxels, in any unit; by default they are cubes
 
     def frames(self, start: int, stop: int | None = None) -> "Scan":
         return replace(self, kspace=self.kspace.frames(start, stop))
@@ -47,6 +48,7 @@ class Calibration:
     factor: Array  # [y, x]: turns the problem's images back into the data's units and phase
     physical_maps: Array  # [coil, y, x], one set, on the scan's grid
     noise: float  # in the data's units
+    spacing: tuple[float, ...]  # as in the problem
     surveyed_maps: Array | None = None  # `maps`, as the survey corrected them
 
     def problem(self, kspace: KSpace, settings: Settings, priors: Sequence[Prior], monitor: Monitor) -> Problem:
@@ -56,7 +58,7 @@ class Calibration:
         mean = _mean(mixed, average, self.maps)
         maps = self.maps if self.surveyed_maps is None else self.surveyed_maps
         return Problem(
-            mixed.widened(grid), maps, mean, course, self.relative_noise, kspace.shape, settings, priors, monitor
+            kspace=mixed.widened(grid), maps=maps, mean=mean, course=course, noise=self.relative_noise, field_of_view=kspace.shape, spacing=self.spacing, settings=settings, priors=priors, monitor=monitor
         )
 
     def restored(self, images: Array, motion: Array) -> tuple[Array, Array]:
@@ -69,19 +71,20 @@ class Calibration:
             return resize(images, shape), resize(motion, shape)
         power = abs(images) ** 2
         still = power.mean(axis=0) + np.float32(1e-30)
-        summed = folded(images * self._shares, shape[0])
-        summed *= np.sqrt(folded(power, shape[0])) / (abs(summed) + np.float32(1e-30))
-        return summed, folded(motion * (still / repeated(folded(still, shape[0]), len(still))), shape[0])
+        ny, height = shape[-2], still.shape[-2]
+        summed = folded(images * self._shares, ny)
+        summed *= np.sqrt(folded(power, ny)) / (abs(summed) + np.float32(1e-30))
+        return summed, folded(motion * (still / repeated(folded(still, ny), height)), ny)
 
     @cached_property
     def _shares(self) -> Array:
         shown = np.tensordot(self.mixing, self.physical_maps, 1)
-        return abs(np.sum(repeated(shown, self.maps.shape[1]).conj() * self.maps, axis=0)) / abs(shown).max()
+        return abs(np.sum(repeated(shown, self.maps.shape[-2]).conj() * self.maps, axis=0)) / abs(shown).max()
 
 
 def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Monitor) -> tuple[Problem, Calibration]:
     shape, folds = scan.kspace.shape, isinstance(scan.kspace, CartesianKSpace)
-    if min(shape) < SIDE:
+    if min(shape[-2:]) < SIDE:
         raise InputError(f"The image matrix {shape} is too small. Give at least {SIDE} pixels each way.")
     coils = virtual_coils(scan.kspace, scan.noise, settings.virtual_coils)
     kspace, level = coils.kspace, coils.level
@@ -100,32 +103,34 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
         maps = coil_maps([*sources, average], level, settings.map_sets if folds else "1")
     monitor.advance(0)
     mean = _mean(kspace, average, maps)
-    magnitude = np.sqrt(folded(abs(mean) ** 2, kspace.shape[0]))
+    magnitude = np.sqrt(folded(abs(mean) ** 2, kspace.shape[-2]))
     brightness = float(np.percentile(resize(magnitude, shape), 99)) or float(magnitude.max())
     if not brightness > 0:
         raise InputError("The coil maps see no signal. Check the maps and the reference lines.")
 
-    shown = merged(maps, mean, kspace.shape[0])
+    shown = merged(maps, mean, kspace.shape[-2])
     if scan.maps is None:  # so that the phase compares between the series of a scan
         shown = shown * np.exp(-1j * np.angle(shown[0]))
     # The static phase belongs to the scanner and does not move with the tissue, so it goes into the maps.
-    phase = np.exp(1j * np.angle(blurred(mean, PHASE_BANDWIDTH)))
+    phase = np.exp(1j * np.angle(blurred(mean, PHASE_BANDWIDTH, mean.ndim)))
     maps, mean = maps * phase, mean * phase.conj() / np.float32(brightness)
-    turn = np.exp(1j * np.angle(np.sum(repeated(shown, len(mean)).conj() * maps, axis=0)))
+    turn = np.exp(1j * np.angle(np.sum(repeated(shown, mean.shape[-2]).conj() * maps, axis=0)))
     factor = turn * np.linalg.norm(maps, axis=0) / np.where(gain > 0, gain, np.inf) * (brightness * coils.peak)
     physical = np.tensordot(np.linalg.pinv(coils.mixing * coils.peak), shown, 1) if scan.maps is None else scan.maps
     noise = float(np.hypot(level * np.sqrt(np.prod(shape) / np.prod(kspace.shape)) / brightness, MODEL_ERROR))
+    sides = scan.spacing if scan.spacing and len(shape) == 3 else (1,) * len(shape)
     calibration = Calibration(
-        coils.mixing / brightness,
-        maps,
-        noise,
-        folds,
-        factor.astype(np.complex64),
-        resize(physical.astype(np.complex64), shape),
-        coils.noise * coils.peak,
+        mixing=coils.mixing / brightness,
+        maps=maps,
+        relative_noise=noise,
+        folds=folds,
+        factor=factor.astype(np.complex64),
+        physical_maps=resize(physical.astype(np.complex64), shape),
+        noise=coils.noise * coils.peak,
+        spacing=tuple(side / min(sides) for side in sides),
     )
     kspace = kspace.widened(mean.shape).scaled(1 / brightness)
-    return Problem(kspace, maps, mean, course, noise, shape, settings, priors, monitor), calibration
+    return Problem(kspace, maps, mean, course, noise, shape, calibration.spacing, settings, priors, monitor), calibration
 
 
 def _average(kspace: KSpace) -> tuple[Array, StaticKSpace]:
@@ -151,14 +156,15 @@ def _with_room(kspace: KSpace, average: StaticKSpace) -> tuple[KSpace, StaticKSp
     for widening in WIDENINGS:
         if not any(touches := _touches(still)):
             return wide, still
-        grown = (2 * round(n * widening / 2) for n in kspace.shape)
-        wide = kspace.widened(tuple(map(int, np.where(touches, list(grown), wide.shape))))
+        grown = (2 * round(n * widening / 2) for n in kspace.shape[-2:])
+        wide = kspace.widened((*kspace.shape[:-2], *map(int, np.where(touches, list(grown), wide.shape[-2:]))))
         still = _average(wide)[1]
     return (kspace, average) if all(_touches(still)) else (wide, still)
 
 
 def _touches(average: StaticKSpace) -> tuple[bool, bool]:
     """Whether the image reaches the ends of y, and of x."""
-    image = blurred(np.linalg.norm(ifft(average.kspace), axis=0), min(average.known.shape) / 8).real
+    image = np.linalg.norm(ifft(average.kspace, last_axes(average.known.ndim)), axis=0)
+    image = blurred(image, min(image.shape[-2:]) / 8).real
     tissue = image > AT_EDGE * np.percentile(image, 99)
-    return tissue[[0, -1]].mean() > 0.02, tissue[:, [0, -1]].mean() > 0.02
+    return tissue[..., [0, -1], :].mean() > 0.02, tissue[..., [0, -1]].mean() > 0.02

@@ -11,7 +11,7 @@ CACHED = 1 << 20  # bytes of samples that go there and back together
 
 
 class Encoding(Operator):
-    """[frame, y, x] -> [frame, coil, ...]. The weights of `add_normal` are [frame, 1, ...], the same for all coils."""
+    """[frame, ...] -> [frame, coil, ...]. The weights of `add_normal` are [frame, 1, ...], the same for all coils."""
 
     def _encoded(self, x: Array, part: slice) -> Array:
         """The samples of some frames."""

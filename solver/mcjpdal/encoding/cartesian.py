@@ -28,6 +28,7 @@ from ..numerics.strips import (
 from .base import Encoding
 
 GROUP = 3  # rows of a product that are summed at once; more would not fit the registers of AVX2
+ALL = slice(None)
 
 
 class Folding(NamedTuple):
@@ -49,9 +50,25 @@ class CartesianEncoding(Encoding):
     def __init__(self, maps: Array, lines: Array, transform_readout: bool = False, period: float = 0) -> None:
         coils, ny, nx = maps.shape
         super().__init__([len(lines), coils, lines.shape[1], nx], [len(lines), ny, nx])
-        period, self.transform_readout = period or ny, transform_readout
-        self.folding, self.strips = _folding(ny, period), in_strips(maps * np.complex64(0.5 - 0.5j))
-        classes = lines % self.folding.classes
+        self.transform_readout, self.maps, self.along_y = transform_readout, pass_maps(maps), LinePass(lines, ny, period)
+
+    def _encoded(self, x: Array, part: slice) -> Array:
+        lines = self.along_y.encode(x[part], self.maps, part)
+        return fourier.fft(lines, norm="ortho") if self.transform_readout else lines
+
+    def _add_decoded(self, lines: Array, part: slice, out: Array) -> None:
+        if self.transform_readout:
+            lines = fourier.ifft(lines, norm="ortho")
+        self.along_y.add_decoded(lines, self.maps, out[part], part)
+
+
+class LinePass:
+    """The Fourier transform of `ny` rows, at `lines` [frame, line]. It skips those that are not `measured`."""
+
+    def __init__(self, lines: Array, ny: int, period: float = 0, measured: Array | bool = True) -> None:
+        period = period or ny
+        self.folding = _folding(ny, period)
+        classes = np.where(measured, lines % self.folding.classes, 4)
         self.order = np.argsort(classes, axis=1, kind="stable")
         self.bounds = np.sum(classes[:, None] < np.arange(5)[:, None], axis=-1)  # of each class in that order
         distinct, places = np.unique(np.take_along_axis(lines, self.order, 1), return_inverse=True)
@@ -59,15 +76,20 @@ class CartesianEncoding(Encoding):
         waves = ((np.cos(angles) + np.sin(angles)) / np.sqrt(period)).astype(np.float32)
         self.hartley = np.pad(waves[places.reshape(lines.shape)], [(0, 0), (0, GROUP), (0, GROUP)])
 
-    def _encoded(self, x: Array, part: slice) -> Array:
-        lines = np.empty((len(x[part]), *self.oshape[1:]), np.complex64)
-        _encode(x[part], self.strips, *self.folding, self.hartley[part], self.order[part], self.bounds[part], lines)
-        return fourier.fft(lines, norm="ortho") if self.transform_readout else lines
+    def encode(self, images: Array, maps: Array, part: slice = ALL) -> Array:
+        """[frame, coil, line, x] of the `images` of a `part` of the frames, times `pass_maps`."""
+        lines = np.empty((len(images), maps.shape[1], self.order.shape[1], images.shape[2]), np.complex64)
+        _encode(images, maps, *self.folding, self.hartley[part], self.order[part], self.bounds[part], lines)
+        return lines
 
-    def _add_decoded(self, lines: Array, part: slice, out: Array) -> None:
-        if self.transform_readout:
-            lines = fourier.ifft(lines, norm="ortho")
-        _decode(lines, self.strips, *self.folding, self.hartley[part], self.order[part], self.bounds[part], out[part])
+    def add_decoded(self, lines: Array, maps: Array, out: Array, part: slice = ALL) -> None:
+        """The adjoint of `encode`."""
+        _decode(lines, maps, *self.folding, self.hartley[part], self.order[part], self.bounds[part], out)
+
+
+def pass_maps(maps: Array) -> Array:
+    """Maps [coil, y, x] as a `LinePass` takes them."""
+    return in_strips(maps * np.complex64(0.5 - 0.5j))
 
 
 def _folding(ny: int, period: float) -> Folding:
@@ -147,7 +169,7 @@ def _encode(
                         put(own, length - 1 - row, plus_i(far, near))
                     place = (t * (lines + GROUP) + first) * width
                     _product(hartley, place, width, 1, bounds[t, k + 1] - first, length, own, results[first * WIDE :])
-                for line in range(lines):
+                for line in range(bounds[t, 4]):
                     write(out, (t * coils + coil) * lines + order[t, line], s, get(results, line), False)
 
 
@@ -164,7 +186,7 @@ def _decode(
         ahead = (t + 1) * ny * nx
         for s in range(len(strips)):
             for coil in range(coils):
-                for line in range(lines):
+                for line in range(bounds[t, 4]):
                     put(given, line, read(samples, (t * coils + coil) * lines + order[t, line], s))
                 for k in range(classes):
                     first, own = bounds[t, k], mixed[k * width * WIDE :]

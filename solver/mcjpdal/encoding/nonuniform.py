@@ -54,19 +54,20 @@ class Gridding:
         height, width = self.grid
         return aligned((height, width + SPARE, LANES), np.float32)
 
-    def sample(self, maps: Array, coils: int, images: Array, part: slice) -> Array:
-        """[frame, coil, sample] of a `part` of the `images`, times `maps` that are `in_lanes`."""
-        samples = np.empty((len(images[part]), coils, self.taps.shape[1]), np.complex64)
-        _encode(images[part], maps, self.plans, self.corners[part], self.taps[part], self.room(), samples)
+    def sample(self, maps: Array, coils: int, images: Array, part: slice, room: Array) -> Array:
+        """[frame, coil, sample] of the `images` of a `part` of the frames, times `maps` that are `in_lanes`."""
+        samples = np.empty((len(images), coils, self.taps.shape[1]), np.complex64)
+        _encode(images, maps, self.plans, self.corners[part], self.taps[part], room, samples)
         return samples
 
-    def add_images(self, maps: Array, samples: Array, part: slice, out: Array) -> None:
+    def add_images(self, maps: Array, samples: Array, part: slice, out: Array, room: Array) -> None:
         """The adjoint of `sample`."""
-        _decode(samples, maps, self.plans, self.corners[part], self.taps[part], self.room(), out[part])
+        _decode(samples, maps, self.plans, self.corners[part], self.taps[part], room, out)
 
     def samples_of(self, coil_images: Array) -> Array:
         """[coil, sample] of the first frame."""
-        return self.sample(self.in_lanes(coil_images), len(coil_images), np.ones((1, *self.shape), "F"), slice(1))[0]
+        ones = np.ones((1, *self.shape), np.complex64)
+        return self.sample(self.in_lanes(coil_images), len(coil_images), ones, slice(1), self.room())[0]
 
     def images_of(self, samples: Array) -> Array:
         """The adjoint of `samples_of`."""
@@ -90,10 +91,10 @@ class NonuniformEncoding(Encoding):
         self.maps = self.gridding.in_lanes(maps)
 
     def _encoded(self, x: Array, part: slice) -> Array:
-        return self.gridding.sample(self.maps, self.oshape[1], x, part)
+        return self.gridding.sample(self.maps, self.oshape[1], x[part], part, self.gridding.room())
 
     def _add_decoded(self, samples: Array, part: slice, out: Array) -> None:
-        self.gridding.add_images(self.maps, samples, part, out)
+        self.gridding.add_images(self.maps, samples, part, out[part], self.gridding.room())
 
 
 @kernel

@@ -1,17 +1,17 @@
-"""Images [..., y, x] on another grid, with the same field of view and intensities."""
+"""Images [..., y, x] or volumes [..., z, y, x] on another grid, with the same field of view and intensities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array, Shape, centred, fft, ifft, resize
+from ..arrays import Array, Shape, centred, fft, ifft, planes, resize
 from .parallel import by_frames
 
 
 def fourier_resample(images: Array, shape: Shape) -> Array:
     """By cropping or padding k-space."""
-    return images if images.shape[-2:] == tuple(shape) else _resampled(images, shape, _fourier)
+    return images if images.shape[-len(shape) :] == tuple(shape) else _resampled(images, shape, _fourier)
 
 
 def linear_resample(images: Array, shape: Shape) -> Array:
@@ -30,10 +30,25 @@ def cubic_weights(positions: Array, length: int) -> Array:
     return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
+def separable(images: Array, matrices: Sequence[Array]) -> Array:
+    """With one matrix [new, old] applied along each of the last two or three axes."""
+    *along_z, along_y, along_x = matrices
+    grows = len(along_y) > along_y.shape[1]  # z goes where the planes are small
+    if along_z and grows:
+        images = across_planes(images, *along_z)
+    result = by_frames(lambda few: along_y @ (few @ along_x.T), planes(images))
+    result = result.reshape(*images.shape[:-2], *result.shape[1:])
+    return across_planes(result, *along_z) if along_z and not grows else result
+
+
+def across_planes(volumes: Array, matrix: Array) -> Array:
+    """With `matrix` [new, old] applied along z."""
+    *leading, nz, ny, nx = volumes.shape
+    return (matrix @ volumes.reshape(*leading, nz, -1)).reshape(*leading, -1, ny, nx)
+
+
 def _resampled(images: Array, shape: Shape, matrix: Callable[[int, int], Array]) -> Array:
-    along_y, along_x = map(matrix, shape, images.shape[-2:])
-    planes = images.reshape(-1, *images.shape[-2:])
-    return by_frames(lambda few: along_y @ (few @ along_x.T), planes).reshape(*images.shape[:-2], *shape)
+    return separable(images, list(map(matrix, shape, images.shape[-len(shape) :])))
 
 
 @lru_cache(maxsize=32)

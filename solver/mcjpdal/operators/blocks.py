@@ -17,13 +17,14 @@ ROUNDING = 2e-7  # of a covariance's trace, in single precision
 class Blocks(Operator):
     """[frame, y, x] -> [block, step, 8, 8]. `tracks` [block, step, (frame, y, x)] holds the corners of each block.
 
+    A block of volumes lies in one slice, and its corners are (frame, z, y, x).
     The weights of `add_normal` are matrices over the steps, [block, step, step, (real, imaginary)].
     """
 
     def __init__(self, shape: Shape, tracks: Array) -> None:
         blocks, steps, _ = tracks.shape
         super().__init__([blocks, steps, SIDE, SIDE], shape)
-        self.corners = np.ascontiguousarray(tracks @ np.array([shape[1] * shape[2], shape[2], 1]))
+        self.corners = np.ascontiguousarray(tracks @ np.cumprod([1, *shape[:0:-1]])[::-1])
 
     def forward(self, x: Array, out: Array) -> None:
         np.take(x, self._pixels(), out=out)
@@ -34,21 +35,26 @@ class Blocks(Operator):
     def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         assert target is None
         sums = np.zeros((len(x), ROW), np.float32)
-        _add_normal(part.start, part.stop, x, self.corners, weights, out, sums)
+        _add_normal(part.start, part.stop, _tall(x), self.corners, weights, _tall(out), sums)
         return sums[part].sum(axis=1)
 
     def precisions(self, x: Array, floor: float, gain: float) -> Array:
         """gain (covariance + floor)^-1 for each block."""
         blocks, steps = self.corners.shape
         inverses = np.empty((blocks, steps, steps, 2), np.float32)
-        split(_precisions, blocks, x, self.corners, floor, gain, inverses)
+        split(_precisions, blocks, _tall(x), self.corners, floor, gain, inverses)
         return inverses
 
     def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
-        _add_diagonal(part.start, part.stop, self.corners, weights, out.view(np.complex64))
+        _add_diagonal(part.start, part.stop, self.corners, weights, _tall(out.view(np.complex64)))
 
     def _pixels(self) -> Array:
-        return self.corners[..., None, None] + np.arange(SIDE)[:, None] * self.ishape[2] + np.arange(SIDE)
+        return self.corners[..., None, None] + np.arange(SIDE)[:, None] * self.ishape[-1] + np.arange(SIDE)
+
+
+def _tall(series: Array) -> Array:
+    """A view in which a volume's slices lie below each other."""
+    return series.reshape(len(series), -1, series.shape[-1])
 
 
 @kernel

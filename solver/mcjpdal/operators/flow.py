@@ -1,10 +1,13 @@
 """Local affine motion, and its first-order effect on the images."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..arrays import Array, Shape, centred, floats
+from ..arrays import Array, Shape, centred, floats, outer
 from ..numerics.kernels import kernel
 from ..numerics.parallel import split
+from ..numerics.resampling import across_planes
 from .base import Operator
 
 
@@ -20,47 +23,61 @@ def window_basis(length: int, spacing: float) -> Array:
 
 
 class AffineMotion(Operator):
-    """Six maps [frame, (dy, dx), (1, y, x), window y, window x] -> motion [frame, (dy, dx), y, x]."""
+    """Six maps [frame, (dy, dx), (1, y, x), window y, window x] -> motion [frame, (dy, dx), y, x].
+
+    Volumes have twelve: [frame, (dz, dy, dx), (1, z, y, x), ...]. Along z they expand to the six of each slice.
+    """
 
     input_type = output_type = np.float32
 
-    def __init__(self, along_y: Array, along_x: Array, frames: int) -> None:
-        (_, ny, rows), (_, nx, columns) = along_y.shape, along_x.shape
-        super().__init__([frames, 2, ny, nx], [frames, 2, 3, rows, columns])
-        self.along_y, self.along_x = along_y, along_x
+    def __init__(self, bases: Sequence[Array], frames: int) -> None:
+        _, pixels, windows = zip(*(basis.shape for basis in bases), strict=True)
+        super().__init__([frames, len(bases), *pixels], [frames, len(bases), len(bases) + 1, *windows])
+        self.bases = bases
+        *self.along_z, along_y, self.along_x = bases
         self._y = np.concatenate(along_y, axis=1)
-        self._x = np.ascontiguousarray(along_x.transpose(0, 2, 1))
+        self._x = np.ascontiguousarray(self.along_x.transpose(0, 2, 1))
 
     @classmethod
     def on_grid(cls, shape: Shape, spacing: tuple[float, ...]) -> "AffineMotion":
-        frames, ny, nx = shape
-        return cls(window_basis(ny, spacing[0]), window_basis(nx, spacing[1]), frames)
+        return cls(list(map(window_basis, shape[1:], spacing)), shape[0])
 
     def squared(self) -> "AffineMotion":
         """The operator with every entry squared."""
-        return AffineMotion(self.along_y**2, self.along_x**2, self.ishape[0])
+        return AffineMotion([basis**2 for basis in self.bases], self.ishape[0])
+
+    def areas(self) -> Array:
+        """The sum of each window."""
+        return outer(basis[0].sum(axis=0) for basis in self.bases)
 
     def translations(self, motion: Array) -> Array:
         """The maps that give each window the mean of `motion` within it."""
         maps = self.H(motion)
-        maps[:, :, 0] /= np.outer(self.along_y[0].sum(axis=0), self.along_x[0].sum(axis=0)) + np.float32(1e-6)
+        maps[:, :, 0] /= self.areas() + np.float32(1e-6)
         maps[:, :, 1:] = 0
         return maps
 
     def forward(self, x: Array, out: Array) -> None:
-        constant, slope_y, slope_x = np.moveaxis(x, -3, 0)
+        constant, *slope_z, slope_y, slope_x = np.moveaxis(x, 2, 0)
+        for window, ramp in self.along_z:
+            constant, slope_y, slope_x = (across_planes(one, window) for one in (constant, slope_y, slope_x))
+            constant += across_planes(*slope_z, ramp)
         rows = np.concatenate([constant @ self._x[0] + slope_x @ self._x[1], slope_y @ self._x[0]], axis=-2)
         np.matmul(self._y, rows, out=out)
 
     def add_adjoint(self, z: Array, out: Array) -> None:
         plain, sloped = np.split(self._y.T @ z, 2, axis=-2)
-        out[..., 0, :, :] += plain @ self.along_x[0]
-        out[..., 1, :, :] += sloped @ self.along_x[0]
-        out[..., 2, :, :] += plain @ self.along_x[1]
+        maps = [plain @ self.along_x[0], sloped @ self.along_x[0], plain @ self.along_x[1]]
+        for window, ramp in self.along_z:
+            slope_z = across_planes(maps[0], ramp.T)
+            maps = [across_planes(one, window.T) for one in maps]
+            maps.insert(1, slope_z)
+        for index, one in enumerate(maps):
+            out[:, :, index] += one
 
 
 class Flow(Operator):
-    """Six maps -> slope . motion, pixel by pixel, for complex image slopes [frame, (d/dy, d/dx), y, x]."""
+    """The maps -> slope . motion, pixel by pixel, for complex image slopes [frame, (d/dy, d/dx), y, x]."""
 
     input_type = np.float32
 
@@ -76,28 +93,38 @@ class Flow(Operator):
 
     def forward_part(self, x: Array, out: Array, part: slice) -> None:
         self.model.forward(x[part], motion := self._room(part))
-        _dot(floats(self.slopes[part]), motion, floats(out[part]))
+        _dot(_rows(self.slopes[part], 2), _rows(motion, 2), _rows(out[part], 1))
 
     def add_adjoint_part(self, z: Array, out: Array, part: slice) -> None:
-        _correlate(floats(self.slopes[part]), floats(z[part]), motion := self._room(part))
+        _correlate(_rows(self.slopes[part], 2), _rows(z[part], 1), _rows(motion := self._room(part), 2))
         self.model.add_adjoint(motion, out[part])
 
     def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
         """How much trusted texture each window has to hold each of its parameters."""
-        _energy(floats(self.slopes[part]), weights[part], energy := self._room(part))
+        _energy(_rows(self.slopes[part], 2), _rows(weights[part], 1), _rows(energy := self._room(part), 2))
         self.model.squared().add_adjoint(energy, out[part])
 
     def _room(self, part: slice) -> Array:
         return np.empty(self.slopes[part].shape, np.float32)
 
 
+def _rows(array: Array, leading: int) -> Array:
+    """The `floats`, with the rows of all slices on one axis after the `leading` ones."""
+    return floats(array.reshape(*array.shape[:leading], -1, array.shape[-1]))
+
+
 @kernel
 def _dot(slopes: Array, motion: Array, out: Array) -> None:
     for t, y in np.ndindex(out.shape[:2]):
-        down, across, dy, dx, row = slopes[t, 0, y], slopes[t, 1, y], motion[t, 0, y], motion[t, 1, y], out[t, y]
+        down, across, dy, dx, row = slopes[t, -2, y], slopes[t, -1, y], motion[t, -2, y], motion[t, -1, y], out[t, y]
         for x in range(len(dy)):
             row[2 * x] = down[2 * x] * dy[x] + across[2 * x] * dx[x]
             row[2 * x + 1] = down[2 * x + 1] * dy[x] + across[2 * x + 1] * dx[x]
+        if motion.shape[1] == 3:
+            through, dz = slopes[t, 0, y], motion[t, 0, y]
+            for x in range(len(dz)):
+                row[2 * x] += through[2 * x] * dz[x]
+                row[2 * x + 1] += through[2 * x + 1] * dz[x]
 
 
 @kernel

@@ -6,7 +6,7 @@ from .base import Operator
 
 
 class TemporalFourier(Operator):
-    """[frame, y, x] -> [frequency, y, x]: orthonormal, times `gain`."""
+    """[frame, ...] -> [frequency, ...]: orthonormal, times `gain`."""
 
     def __init__(self, shape: Shape, gain: float = 1) -> None:
         super().__init__(shape, shape)

@@ -1,6 +1,7 @@
 """The difference between each frame and its neighbour, warped onto it by cubic interpolation.
 
-The warp goes along y and then along x. Neighbouring pixels then read neighbouring samples, so they share vectors.
+The warp goes along z, if there is one, then along y and x. Neighbouring pixels read neighbouring samples that way,
+so they share vectors.
 """
 
 from typing import Any
@@ -24,19 +25,21 @@ ABSENT: Array = np.empty((0, 0, 0), np.float32)
 class WarpedDifference(Operator):
     """[frame, y, x] -> f_t(x) - f_(t - lag)(x - d_t(x)), for motion d [frame, (dy, dx), y, x] in pixels.
 
-    In open time, a frame without that neighbour gives zero. Beyond its edges an image repeats them.
+    Volumes have z before y. In open time, a frame without that neighbour gives zero. Beyond its edges an image repeats them.
     """
 
     def __init__(self, motion: Array, cyclic: bool, lag: int = 1) -> None:
-        frames, _, ny, nx = motion.shape
-        super().__init__([frames, ny, nx], [frames, ny, nx])
+        frames, axes, *grid = motion.shape
+        super().__init__([frames, *grid], [frames, *grid])
         self.sources = (np.arange(frames) - lag) % frames
         if not cyclic:
             self.sources[self.sources != np.arange(frames) - lag] = -1
-        runs = -(-nx // RUN)
-        self.shifts = aligned((frames, ny, 2, runs * RUN), np.float32)
-        self.taps = np.empty((frames, ny, 2, runs, 2), np.int16)  # the first offset, and how many
-        split(_plan, frames, np.ascontiguousarray(motion, np.float32), self.shifts, self.taps)
+        (ny, nx), runs = grid[-2:], -(-grid[-1] // RUN)
+        volumes = np.ascontiguousarray(motion, np.float32).reshape(frames, axes, -1, ny, nx)
+        count = frames * volumes.shape[2]
+        self.shifts = aligned((count, ny, axes, runs * RUN), np.float32)  # along y, x and z
+        self.taps = np.empty((count, ny, axes, runs, 2), np.int16)  # the first offset, and how many
+        split(_plan, count, volumes, self.shifts, self.taps)
         self.reach = int(max(self.taps.max(), -self.taps.min()))
 
     def forward(self, x: Array, out: Array) -> None:
@@ -65,32 +68,54 @@ class WarpedDifference(Operator):
 
     def _sweep(self, start: int, stop: int, *arrays: Array | None) -> Array:
         sums = np.zeros(len(self.sources))
-        views = (ABSENT if array is None else floats(array) for array in arrays)
-        _sweep(start, stop, self.sources, self.shifts, self.taps, self.reach, *views, sums)
+        images, weights, target, weighted, out = (ABSENT if array is None else floats(array) for array in arrays)
+        if images.ndim == 3:
+            plan = self.sources, self.shifts, self.taps, self.reach
+            _sweep(start, stop, *plan, images, images, weights, target, weighted, out, out, sums)
+            return sums
+        nz = images.shape[1]
+        moved, costs = np.empty_like(images[0]), np.empty(nz)
+        room = aligned((nz + 2 * BEYOND, images.shape[2], 2 * self.shifts.shape[3]), np.float32)
+        for t, source in enumerate(self.sources):
+            mine, reaches_back = start <= t < stop, len(out) > 0 and start <= source < stop
+            if source < 0 or not (mine or reaches_back):
+                continue
+            plan = np.arange(nz), self.shifts[t * nz :], self.taps[t * nz :], self.reach
+            _along_z(images[source], *plan[1:], room, moved)
+            given = (array[t] if len(array) else ABSENT for array in (weights, target))
+            wanted = (array[t] if len(array) and mine else ABSENT for array in (weighted, out))
+            costs[:], back = 0, np.zeros_like(moved) if reaches_back else ABSENT
+            _sweep(0, nz, *plan, images[t], moved, *given, *wanted, back, costs)
+            if reaches_back:
+                _add_along_z(back, *plan[1:], room, out[source])
+            sums[t] = costs.sum()
         return sums
 
 
 @kernel
 def _plan(start: int, stop: int, motion: Array, shifts: Array, taps: Array) -> None:
-    _, _, ny, nx = motion.shape
-    for t in range(start, stop):
+    _, axes, nz, ny, nx = motion.shape
+    for plane in range(start, stop):
+        t, z = divmod(plane, nz)
         for y in range(ny):
-            along_y, along_x = shifts[t, y, 0], shifts[t, y, 1]
+            along_y, along_x, along_z = shifts[plane, y, 0], shifts[plane, y, 1], shifts[plane, y, -1]
+            for x in range(nx if axes == 3 else 0):
+                along_z[x] = min(max(-motion[t, 0, z, y, x], np.float32(-z)), np.float32(nz - 1 - z))
             for x in range(nx):
-                along_y[x] = min(max(-motion[t, 0, y, x], np.float32(-y)), np.float32(ny - 1 - y))
-                along_x[x] = min(max(-motion[t, 1, y, x], np.float32(-x)), np.float32(nx - 1 - x))
-            along_y[nx:], along_x[nx:] = along_y[nx - 1], along_x[nx - 1]
-            for axis in range(2):
+                along_y[x] = min(max(-motion[t, -2, z, y, x], np.float32(-y)), np.float32(ny - 1 - y))
+                along_x[x] = min(max(-motion[t, -1, z, y, x], np.float32(-x)), np.float32(nx - 1 - x))
+            for axis in range(axes):
+                shifts[plane, y, axis, nx:] = shifts[plane, y, axis, nx - 1]
                 for run in range(taps.shape[3]):
-                    low, high = np.float32(nx + ny), np.float32(-nx - ny)
+                    low, high = np.float32(nx + ny + nz), np.float32(-nx - ny - nz)
                     for x in range(run * RUN, run * RUN + RUN):
-                        shift = shifts[t, y, axis, x]
+                        shift = shifts[plane, y, axis, x]
                         low, high = (shift if shift < low else low), (shift if shift > high else high)
                     still = not (low < -STILL or high > STILL)
-                    shifts[t, y, axis, run * RUN : run * RUN + RUN] *= not still
+                    shifts[plane, y, axis, run * RUN : run * RUN + RUN] *= not still
                     first = 0 if still else int(np.floor(low)) - 1
-                    taps[t, y, axis, run, 0] = first
-                    taps[t, y, axis, run, 1] = 1 if still else int(np.ceil(high)) + 2 - first
+                    taps[plane, y, axis, run, 0] = first
+                    taps[plane, y, axis, run, 1] = 1 if still else int(np.ceil(high)) + 2 - first
 
 
 @kernel
@@ -127,28 +152,71 @@ def _add_tap(values: Any, kept: Array, place: int, samples: Array, at: int) -> N
 
 
 @kernel
+def _along_z(volume: Array, shifts: Array, taps: Array, reach: int, room: Array, out: Array) -> None:
+    """The `volume`, warped along z alone. `room` is for a copy with whole runs, and with slices beyond its ends."""
+    (nz, ny, width), (_, _, pitch) = volume.shape, room.shape
+    row, kept = scratch(pitch), scratch(reach * RUN)
+    for z, y in np.ndindex(room.shape[:2]):
+        nearest = volume[min(max(z - BEYOND, 0), nz - 1), y]
+        for x in range(width):
+            room[z, y, x] = nearest[x]
+    for z, y in np.ndindex(nz, ny):
+        for run in range(taps.shape[3]):
+            at, first, count = ((z + BEYOND) * ny + y) * pitch + run * RUN_FLOATS, taps[z, y, 2, run, 0], taps[z, y, 2, run, 1]
+            through = load(shifts, ((z * ny + y) * 3 + 2) * shifts.shape[3] + run * RUN, RUN)
+            store(row, run * RUN_FLOATS, _interpolated(room, at, ny * pitch, through, first, count, kept, 0))
+        for x in range(width):
+            out[z, y, x] = row[x]
+
+
+@kernel
+def _add_along_z(volume: Array, shifts: Array, taps: Array, reach: int, room: Array, out: Array) -> None:
+    """The adjoint of `_along_z`."""
+    (nz, ny, width), (_, _, pitch) = volume.shape, room.shape
+    row, kept = scratch(pitch), scratch(reach * RUN)
+    room[:] = 0
+    for z, y in np.ndindex(nz, ny):
+        for x in range(width):
+            row[x] = volume[z, y, x]
+        for run in range(taps.shape[3]):
+            at, first, count = ((z + BEYOND) * ny + y) * pitch + run * RUN_FLOATS, taps[z, y, 2, run, 0], taps[z, y, 2, run, 1]
+            through = load(shifts, ((z * ny + y) * 3 + 2) * shifts.shape[3] + run * RUN, RUN)
+            _interpolated(row, 0, 0, through, first, count, kept, 0)  # for the weights of the taps
+            for tap in range(count):
+                _add_tap(load(row, run * RUN_FLOATS, RUN_FLOATS), kept, tap * RUN, room, at + (first + tap) * ny * pitch)
+    for z, y in np.ndindex(room.shape[:2]):
+        nearest = out[min(max(z - BEYOND, 0), nz - 1), y]
+        for x in range(width):
+            nearest[x] += room[z, y, x]
+
+
+@kernel
 def _sweep(
     start: int, stop: int, sources: Array, shifts: Array, taps: Array, reach: int,
-    images: Array, weights: Array, target: Array, weighted: Array, out: Array, sums: Array,
+    images: Array, neighbours: Array, weights: Array, target: Array,
+    weighted: Array, out: Array, neighbours_out: Array, sums: Array,
 ) -> None:  # fmt: skip
-    """weighted = weights (C images - target), and out += C* weighted, for the frames `start` to `stop` of each."""
+    """weighted = weights (images - warped neighbours - target), for the planes `start` to `stop`.
+
+    The adjoint of that difference, applied to it, is added to those planes of `out` and `neighbours_out`.
+    """
     frames, ny, width = images.shape
-    runs, wide, margin = taps.shape[3], shifts.shape[3], (4 * reach + 15) // 16 * 16
+    (_, _, axes, wide), runs, margin = shifts.shape, taps.shape[3], (4 * reach + 15) // 16 * 16
     tall, room = ny + 2 * BEYOND, reach * RUN  # for the weights of one run
     source, back = scratch(tall * 2 * wide).reshape(tall, -1), scratch(tall * 2 * wide).reshape(tall, -1)
     line, row, kept = scratch(2 * (wide + margin) + 16), scratch(2 * wide), scratch(2 * runs * room)
     inside = line[margin:]
     for t in range(frames):
         other = sources[t]  # a lookup within a loop would keep it from being vectorised
-        mine, pulls = start <= t < stop, len(out) > 0 and start <= other < stop
-        if other < 0 or not (mine or pulls):
+        mine, reaches_back = start <= t < stop, len(neighbours_out) > 0 and start <= other < stop
+        if other < 0 or not (mine or reaches_back):
             continue
         for y in range(tall):
             nearest = min(max(y - BEYOND, 0), ny - 1)
             for x in range(width):
-                source[y, x] = images[other, nearest, x]
+                source[y, x] = neighbours[other, nearest, x]
         for y in range(ny):
-            here, at, level, most = (t * ny + y) * width, (t * ny + y) * 2 * wide, (y + BEYOND) * 2 * wide, 0
+            here, at, level, most = (t * ny + y) * width, (t * ny + y) * axes * wide, (y + BEYOND) * 2 * wide, 0
             for run in range(runs):
                 x, first, count = run * RUN_FLOATS, taps[t, y, 0, run, 0], taps[t, y, 0, run, 1]
                 prefetch_run(images, here + x, RUN_FLOATS)
@@ -163,7 +231,7 @@ def _sweep(
             for run in range(runs):
                 x, first, count = run * RUN_FLOATS, taps[t, y, 1, run, 0], taps[t, y, 1, run, 1]
                 prefetch_run(out, here + x, RUN_FLOATS)
-                prefetch_run(shifts, at + 2 * wide + x, RUN_FLOATS)
+                prefetch_run(shifts, at + axes * wide + x, RUN_FLOATS)
                 across, most = load(shifts, at + wide + run * RUN, RUN), max(most, count)
                 store(row, x, _interpolated(line, margin + x, 2, across, first, count, kept, (runs + run) * room))
 
@@ -181,7 +249,7 @@ def _sweep(
                     weighted[t, y, x] = row[x]
                 for x in range(width if len(out) else 0):
                     out[t, y, x] += row[x]
-            if not pulls:
+            if not reaches_back:
                 continue
 
             row[width:], line[:] = 0, 0
@@ -201,8 +269,8 @@ def _sweep(
                 values, top = load(inside, run * RUN_FLOATS, RUN_FLOATS), level + taps[t, y, 0, run, 0] * 2 * wide
                 for tap in range(taps[t, y, 0, run, 1]):
                     _add_tap(values, kept, run * room + tap * RUN, back, top + tap * 2 * wide + run * RUN_FLOATS)
-        for y in range(tall if pulls else 0):
+        for y in range(tall if reaches_back else 0):
             nearest = min(max(y - BEYOND, 0), ny - 1)
             for x in range(width):
-                out[other, nearest, x] -= back[y, x]
+                neighbours_out[other, nearest, x] -= back[y, x]
                 back[y, x] = 0

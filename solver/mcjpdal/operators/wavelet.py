@@ -1,9 +1,9 @@
-"""An orthonormal Daubechies-4 wavelet transform of each frame, with periodic borders."""
+"""An orthonormal Daubechies-4 wavelet transform of each frame or slice, with periodic borders."""
 
 import numpy as np
 import pywt
 
-from ..arrays import Array, Shape, floats
+from ..arrays import Array, Shape, floats, planes
 from ..numerics.kernels import kernel
 from ..numerics.parallel import split
 from .base import Operator
@@ -13,12 +13,14 @@ FILTERS = np.array([pywt.Wavelet("db2").rec_lo, pywt.Wavelet("db2").rec_hi], np.
 
 
 class Wavelet(Operator):
-    """[frame, y, x] -> coefficients, coarsest first, of the frames zero-padded to a multiple of 8."""
+    """[..., y, x] -> coefficients, coarsest first, of the planes zero-padded to a multiple of 8."""
 
     def __init__(self, shape: Shape) -> None:
-        super().__init__([shape[0], *(n + -n % 2**LEVELS for n in shape[1:])], shape)
+        super().__init__([*shape[:-2], *(n + -n % 2**LEVELS for n in shape[-2:])], shape)
 
     def forward(self, x: Array, out: Array) -> None:
+        x, out = planes(x), planes(out)
+
         def analyse(start: int, stop: int) -> None:
             for frame, coefficients in zip(x[start:stop], out[start:stop], strict=True):
                 coefficients[...] = 0
@@ -29,6 +31,8 @@ class Wavelet(Operator):
         split(analyse, len(x))
 
     def add_adjoint(self, z: Array, out: Array) -> None:
+        z, out = planes(z), planes(out)
+
         def synthesise(start: int, stop: int) -> None:
             for t in range(start, stop):
                 frame = z[t].copy()

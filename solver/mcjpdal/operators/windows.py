@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..numerics.resampling import separable
 from .base import Operator
 from .flow import AffineMotion
 
@@ -11,16 +12,16 @@ class WindowAverage(Operator):
     """[frame, y, x] -> [frame, window y, window x]: the paper's <f>_w, divided by the spacing to have norm about 1."""
 
     def __init__(self, model: AffineMotion) -> None:
-        frames, _, ny, nx = model.oshape
-        super().__init__([frames, *model.ishape[-2:]], [frames, ny, nx])
-        self.model = model
-        self.gain = np.float32(1 / np.sqrt(model.along_y[0].sum(axis=0).max() * model.along_x[0].sum(axis=0).max()))
+        frames, _, *grid = model.oshape
+        super().__init__([frames, *model.ishape[3:]], [frames, *grid])
+        self.model, self.windows = model, [basis[0] for basis in model.bases]
+        self.gain = np.float32(1 / np.sqrt(model.areas().max()))
 
     def forward(self, x: Array, out: Array) -> None:
-        out[...] = self.gain * (self.model.along_y[0].T @ x @ self.model.along_x[0])
+        out[...] = self.gain * separable(x, [window.T for window in self.windows])
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        out += self.model.along_y[0] @ (self.gain * z) @ self.model.along_x[0].T
+        out += separable(self.gain * z, self.windows)
 
 
 class WindowedFlow(Operator):

@@ -62,14 +62,14 @@ class L1(Penalty):
 
 
 class GroupL1(Penalty):
-    """weight times the sum of the lengths of u [frame, component, y, x] along `component`."""
+    """weight times the sum of the lengths of u [..., component, y, x] along `component`."""
 
     def __init__(self, shape: Shape, weight: float) -> None:
         super().__init__(shape)
         self.weight = weight
 
     def _prox(self, alpha: float, input: Array) -> Array:
-        lengths = np.sqrt(np.sum(abs(input) ** 2, axis=1, keepdims=True))
+        lengths = np.sqrt(np.sum(abs(input) ** 2, axis=-3, keepdims=True))
         return input * (self.weight / np.maximum(self.weight, lengths)).astype(np.float32)
 
 

@@ -5,7 +5,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from ..arrays import Array, Shape, centred, fft, fourier, ifft, resize
+from ..arrays import Array, Shape, centred, fft, fourier, ifft, last_axes, resize
+from ..encoding.base import Encoding
+from ..encoding.slab import SlabEncoding
 from ..encoding.cartesian import CartesianEncoding
 from ..numerics.parallel import by_frames
 from .kspace import KSpace, Measurement
@@ -16,68 +18,70 @@ MIXED_SAMPLES = 2
 
 @dataclass(frozen=True)
 class CartesianKSpace(KSpace):
-    lines: Array  # [frame, line]: distance from the centre; frames with fewer lines end in lines of count 0
+    """`lines` are distances from the centre: [frame, line] of a slice, and [frame, line, (kz, ky)] of a volume."""
+
+    lines: Array  # frames with fewer lines end in lines of count 0
     period: float = 0  # if the grid is taller than the field of view: the rows after which it folds
 
     @classmethod
-    def from_lines(cls, samples: Array, counts: Array, lines: Array, ny: int) -> "CartesianKSpace":
-        """Keep the measured lines only."""
+    def from_lines(cls, samples: Array, counts: Array, lines: Array, *steps: int) -> "CartesianKSpace":
+        """Keep the measured lines only. `steps` is the matrix across the readout: ny, or nz and ny."""
         measured = counts.any(axis=-1)
         order = np.argsort(~measured, axis=1, kind="stable")[:, : max(measured.sum(axis=1).max(), 1)]
         counts = np.take_along_axis(counts, order[..., None], 1).astype(np.float32)
         samples = np.stack([frame[:, kept] for frame, kept in zip(samples, order, strict=True)])
         samples = np.ascontiguousarray(np.where(counts[:, None] > 0, samples, 0), np.complex64)
-        return cls(samples, counts, (ny, samples.shape[-1]), np.take_along_axis(lines, order, 1))
+        return cls(samples, counts, (*steps, samples.shape[-1]), lines[np.arange(len(lines))[:, None], order])
 
     def coverage(self) -> float:
         measured = self.counts.any(axis=-1)
-        return len(np.unique(self.lines[measured])) / max(measured.sum(axis=1).max(), 1)
+        return len(np.unique(self.lines[measured], axis=0)) / max(measured.sum(axis=1).max(), 1)
 
     def ghosting(self) -> float:
-        centre = self.cropped((min(self.shape[0], 20), min(self.shape[1], 20)))
+        centre = self.cropped(tuple(min(n, 20) for n in self.shape))
         if centre.coverage() <= 1:
             return 0
-        strays = centre.plus_still(-ifft(centre.time_average()[0]))
+        strays = centre.plus_still(-ifft(centre.time_average()[0], last_axes(len(self.shape))))
         return float(np.linalg.norm(strays.samples) / (np.linalg.norm(centre.samples) + 1e-30))
 
     def cropped(self, shape: Shape) -> "CartesianKSpace":
-        ny, nx = shape
-        period = self.period * ny / self.shape[0]
-        counts = resize(self.counts, (nx,)) * np.isin(self.lines, centred(int(period or ny)))[..., None]
-        cropped = self.from_lines(resize(self.samples, (nx,)) * self._gain(shape), counts, self.lines, ny)
+        *nz, ny, nx = shape
+        period = self.period * ny / self.shape[-2]
+        counts = resize(self.counts, (nx,)) * (self._places((*nz, int(period or ny))) >= 0)[..., None]
+        cropped = self.from_lines(resize(self.samples, (nx,)) * self._gain(shape), counts, self.lines, *nz, ny)
         return replace(cropped, period=period)
 
     def centre(self) -> tuple[Array, Array]:
-        width = min(self.shape[1], 8)
-        counts, here = resize(self.counts, (width,)), self.lines[..., None] == centred(16)
+        width, steps = min(self.shape[-1], 8), (16,) if len(self.shape) == 2 else (6, 6)
+        counts, here = resize(self.counts, (width,)), self._places(steps)[..., None] == np.arange(np.prod(steps))
         total = np.einsum("tclx,tlx,tly->tcyx", resize(self.samples, (width,)), counts, here, optimize=True)
         return total.reshape(*total.shape[:2], -1), np.einsum("tlx,tly->tyx", counts, here).reshape(len(total), -1)
 
     def widened(self, shape: Shape) -> "CartesianKSpace":
-        return self if shape == self.shape else replace(self, shape=shape, period=self.shape[0])
+        return self if shape == self.shape else replace(self, shape=shape, period=self.shape[-2])
 
     def sampled(self, coil_images: Array) -> Array:
-        lines, places = np.unique(self.lines, return_inverse=True)
-        still = CartesianEncoding(coil_images, lines[None], period=self.period)(np.ones((1, *self.shape), "F"))[0]
-        return fft(still, (-1,))[:, places.reshape(self.lines.shape)].swapaxes(0, 1)
+        lines, places = np.unique(np.concatenate(self.lines), axis=0, return_inverse=True)
+        still = cartesian_encoding(coil_images, lines[None], period=self.period)(np.ones((1, *self.shape), "F"))[0]
+        return fft(still, (-1,))[:, places.reshape(self.lines.shape[:2])].swapaxes(0, 1)
 
     def predicted(self, maps: Array, images: Array) -> Array:
-        return fft(CartesianEncoding(maps, self.lines, period=self.period)(images), (-1,))
+        return fft(cartesian_encoding(maps, self.lines, period=self.period)(images), (-1,))
 
     def average_images(self) -> Array:
-        period, (ny, _) = self.period or self.shape[0], self.shape
+        period, ny = self.period or self.shape[-2], self.shape[-2]
         waves = np.exp(2j * np.pi * np.outer(centred(ny), centred(ny)) / period) / np.sqrt(period)
-        return waves.astype(np.complex64) @ ifft(self.time_average()[0], (-1,))
+        return waves.astype(np.complex64) @ ifft(self.time_average()[0], (-3, -1)[3 - len(self.shape) :])
 
     def time_average(self) -> tuple[Array, Array]:
-        total: Array = np.zeros((self.samples.shape[1], *self.shape), np.complex64)
-        count: Array = np.zeros(self.shape, np.float32)
-        for samples, counts, lines in zip(self.samples, self.counts, self.lines, strict=True):
+        count: Array = np.zeros((np.prod(self.shape[:-1]), self.shape[-1]), np.float32)
+        total: Array = np.zeros((self.samples.shape[1], *count.shape), np.complex64)
+        for samples, counts, rows in zip(self.samples, self.counts, self._places(self.shape[:-1]), strict=True):
             kept = counts.any(axis=-1)
-            rows = lines[kept] + self.shape[0] // 2
-            total[:, rows] += samples[:, kept] * counts[kept]
-            count[rows] += counts[kept]
-        return total / np.where(count > 0, count, 1), count > 0
+            total[:, rows[kept]] += samples[:, kept] * counts[kept]
+            count[rows[kept]] += counts[kept]
+        total /= np.where(count > 0, count, 1)
+        return total.reshape(-1, *self.shape), count.reshape(self.shape) > 0
 
     def measurement(self, maps: Array, mean: Array) -> Measurement:
         whole_readouts = bool(np.all(self.counts == self.counts[..., :1]))
@@ -94,9 +98,30 @@ class CartesianKSpace(KSpace):
             columns = _mixed(ifft(samples, (-1,)), mixing)
             return columns if whole_readouts else fourier.fft(columns, norm="ortho")
 
-        encoding = CartesianEncoding(_mixed(maps, mixing), self.lines, not whole_readouts, self.period)
+        maps = _mixed(_by_lines(maps), mixing).reshape(-1, *self.shape)
+        encoding = cartesian_encoding(maps, self.lines, not whole_readouts, self.period)
         counts = counts if whole_readouts else np.fft.ifftshift(counts, -1)
         return Measurement(encoding, by_frames(values, self.samples), counts[:, None], np.ones(1, np.float32))
+
+    def _places(self, steps: Shape) -> Array:
+        """[frame, line]: each line's index among all of a matrix of so many `steps`, or -1 beyond it."""
+        indices = self.lines.reshape(*self.lines.shape[:2], -1) + np.array(steps) // 2
+        places = np.ravel_multi_index(tuple(np.moveaxis(indices, -1, 0)), steps, mode="clip")
+        return np.where(np.all((indices >= 0) & (indices < steps), axis=-1), places, -1)
+
+
+def cartesian_encoding(maps: Array, lines: Array, transform_readout: bool = False, period: float = 0) -> Encoding:
+    return (CartesianEncoding if lines.ndim == 2 else SlabEncoding)(maps, lines, transform_readout, period)
+
+
+def all_lines(steps: Shape) -> Array:
+    """The `lines` of one fully sampled frame."""
+    return centred(*steps) if len(steps) == 1 else np.indices(steps).reshape(2, -1).T - np.array(steps) // 2
+
+
+def _by_lines(coil_images: Array) -> Array:
+    """[coil, row of any slice, x]"""
+    return coil_images.reshape(len(coil_images), -1, coil_images.shape[-1])
 
 
 def _coils_by_column(maps: Array, mean: Array) -> Array | None:
@@ -104,7 +129,7 @@ def _coils_by_column(maps: Array, mean: Array) -> Array | None:
 
     They turn as little as they can from column to column (Zhang, Pauly, Vasanawala and Lustig, 2013).
     """
-    columns = np.ascontiguousarray((maps * np.sqrt(abs(mean) ** 2 + np.float32(0.01))).transpose(2, 0, 1))
+    columns = np.ascontiguousarray(_by_lines(maps * np.sqrt(abs(mean) ** 2 + np.float32(0.01))).transpose(2, 0, 1))
     powers, directions = np.linalg.eigh(columns @ columns.conj().swapaxes(1, 2))
     kept = np.cumsum(powers.sum(axis=0)) > COLUMN_LOSS * powers.sum()
     if kept.all():

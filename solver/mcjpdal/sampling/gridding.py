@@ -33,12 +33,18 @@ def sample_density(points: Array, counts: Array, shape: Shape) -> Array:
 def least_squares_images(samples: Array, counts: Array, points: Array, shape: Shape, iterations: int = 4) -> Array:
     """Images [coil, y, x] that fit `samples` [coil, sample], by density-weighted steepest descent."""
     weights = counts / sample_density(points[None], counts[None], shape)[0]
-    fourier, residual = Gridding(shape, points[None]), samples.astype(np.complex64)
+    fourier = Gridding(shape, points[None])
     images: Array = np.zeros((len(samples), *shape), np.complex64)
-    for _ in range(iterations):
-        direction = fourier.images_of(weights * residual)
-        change = fourier.samples_of(direction)
-        steps = np.sum(abs(direction) ** 2, axis=(1, 2)) / (np.sum(weights * abs(change) ** 2, axis=1) + 1e-30)
-        images += steps[:, None, None] * direction
-        residual -= steps[:, None] * change
+
+    def fit(start: int, stop: int) -> None:
+        for first in range(start * SEQUENCES, stop * SEQUENCES, SEQUENCES):
+            residual = samples[first : first + SEQUENCES].astype(np.complex64)
+            for _ in range(iterations):
+                direction = fourier.images_of(weights * residual)
+                change = fourier.samples_of(direction)
+                steps = np.sum(abs(direction) ** 2, axis=(1, 2)) / (np.sum(weights * abs(change) ** 2, axis=1) + 1e-30)
+                images[first : first + SEQUENCES] += steps[:, None, None] * direction
+                residual -= steps[:, None] * change
+
+    split(fit, -(-len(samples) // SEQUENCES))
     return images

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Array, Shape, along_first
 from ..operators.base import Operator
 
 
@@ -26,7 +26,10 @@ class Measurement:
 
 @dataclass(frozen=True)
 class KSpace(ABC):
-    """`samples` [frame, coil, line, sample]; `counts` [frame, line, sample] says how often each was measured."""
+    """`samples` [frame, coil, line, sample]; `counts` [frame, line, sample] says how often each was measured.
+
+    `shape` is that of an image, (y, x), or of a volume, (z, y, x). Below, [y, x] stands for either.
+    """
 
     samples: Array
     counts: Array
@@ -55,7 +58,8 @@ class KSpace(ABC):
 
     def levelled(self, course: Array) -> "KSpace":
         """Frame t divided by `course[t]`, and trusted accordingly."""
-        course = course.astype(np.complex64)[:, None, None]
+        course = course.astype(np.complex64)
+        course = along_first(course, self.counts.ndim - 1)
         return replace(self, samples=self.samples / course[:, None], counts=self.counts * abs(course) ** 2)
 
     def coverage(self) -> float:

@@ -1,0 +1,35 @@
+"""The encoding of a stack of stars or spirals: each slice's own, and then the Fourier transform along z."""
+
+import numpy as np
+
+from ..arrays import Array, fft
+from .base import Encoding
+from .nonuniform import Gridding
+
+
+class StackEncoding(Encoding):
+    """[frame, z, y, x] -> [frame, coil, z, sample], at `trajectory` [frame, sample, (ky, kx)] in cycles per pixel.
+
+    z stays in image space, unless `transform_z` is set because some partitions were not measured.
+    """
+
+    def __init__(self, maps: Array, trajectory: Array, transform_z: bool = True, oversampling: float = 1.25) -> None:
+        (frames, samples, _), (coils, nz, _, _) = trajectory.shape, maps.shape
+        super().__init__([frames, coils, nz, samples], [frames, *maps.shape[1:]])
+        self.gridding = Gridding(maps.shape[2:], trajectory, oversampling)
+        self.maps = [self.gridding.in_lanes(maps[:, z]) for z in range(nz)]
+        self.waves = fft(np.eye(nz), (0,)) if transform_z else None
+
+    def _encoded(self, x: Array, part: slice) -> Array:
+        samples, grid = np.empty((len(x[part]), *self.oshape[1:]), np.complex64), self.gridding.room()
+        for z, maps in enumerate(self.maps):
+            images = np.ascontiguousarray(x[part, z])
+            samples[:, :, z] = self.gridding.sample(maps, self.oshape[1], images, part, grid)
+        return samples if self.waves is None else self.waves @ samples
+
+    def _add_decoded(self, samples: Array, part: slice, out: Array) -> None:
+        samples, grid = samples if self.waves is None else self.waves.conj().T @ samples, self.gridding.room()
+        for z, maps in enumerate(self.maps):
+            images = np.ascontiguousarray(out[part, z])
+            self.gridding.add_images(maps, np.ascontiguousarray(samples[:, :, z]), part, images, grid)
+            out[part, z] = images
