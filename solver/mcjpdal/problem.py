@@ -121,9 +121,16 @@ class Problem:
     def iterations(self, balanced: int) -> int:
         return round(balanced * {"fast": 0.4, "balanced": 1, "best": 3}[self.settings.quality])
 
+    def window_spacing(self, scale: int) -> tuple[float, ...]:
+        """In pixels along each axis, of windows that lie 2^scale of the scan's finest pixels apart."""
+        return tuple(2**scale / side for side in self.spacing)
+
     def reduced_grid(self, reduction: int) -> Shape:
         """Of pixels `reduction` times as long as the shortest side. Thick slices are reduced less, or not at all."""
-        wanted = (math.ceil(max(n * side, SMALLEST_REDUCED) / reduction) for n, side in zip(self.kspace.shape, self.aspect, strict=True))
+        wanted = (
+            math.ceil(max(n * side, SMALLEST_REDUCED) / reduction)
+            for n, side in zip(self.kspace.shape, self.aspect, strict=True)
+        )
         return tuple(min(n, max(length, SMALLEST_GRID)) for n, length in zip(self.kspace.shape, wanted, strict=True))
 
     def on_grid(self, grid: Shape) -> "Problem":

@@ -35,7 +35,7 @@ def solve(scan: Scan, settings: Settings, priors: Sequence[Prior], progress: Pro
 
 
 def plan(kspace: KSpace, whole: bool) -> list[Window]:
-    frames, filled = len(kspace.samples), np.flatnonzero(kspace.counts.any(axis=(1, 2)))
+    frames, filled = len(kspace.samples), np.flatnonzero(kspace.counts.reshape(len(kspace.counts), -1).any(axis=1))
     return [Window(0, frames)] if whole or has_long_gap(filled, frames) else list(windows_of(frames))
 
 
@@ -55,7 +55,7 @@ def solve_windows(
         settings = replace(settings, time="open")
     start, first, shape = windows[0].start, windows[0].first, scan.kspace.shape
     images = np.empty((windows[-1].end - first, *shape), np.complex64)
-    motion = np.empty((len(images), 2, *shape), np.float32)
+    motion = np.empty((len(images), len(shape), *shape), np.float32)
     history: list[Stage] = []
     fits: list[Fit] = []
 

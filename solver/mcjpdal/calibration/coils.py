@@ -78,7 +78,7 @@ def estimate_noise(kspace: KSpace) -> float:
         return _scattered_noise(kspace)
     length = max(len(columns) // 4, 1)
     first, last = (
-        np.moveaxis(kspace.samples[..., end], 1, 2)[measured] * np.sqrt(counts[:, None, end])
+        np.moveaxis(kspace.samples[..., end], 1, -2)[measured] * np.sqrt(counts[:, None, end])
         for end in (columns[:length], columns[-length:])
     )
     ends = first if 2 * np.linalg.norm(first) < np.linalg.norm(last) else last  # an echo may come late

@@ -113,7 +113,11 @@ def _continued(spaces: Spaces, share: Array, single: float) -> Array:
     for y in sorted(range(len(rows)), key=lambda y: abs(y - middle)):
         guess, here = field[y - np.sign(y - middle)], seen[rows[y]]
         for axis in across:
-            guess = guess.take(range(-1, grid - 1), axis, mode="clip") + 2 * guess + guess.take(range(1, grid + 1), axis, mode="clip")
+            guess = (
+                guess.take(range(-1, grid - 1), axis, mode="clip")
+                + 2 * guess
+                + guess.take(range(1, grid + 1), axis, mode="clip")
+            )
         guess = _unit(guess)
         if abs(y - middle) <= single * grid:
             guess += here * np.sum(here.conj() * guess, axis=-1, keepdims=True) / FAINTEST_GUIDE**2

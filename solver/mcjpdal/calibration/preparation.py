@@ -58,7 +58,16 @@ class Calibration:
         mean = _mean(mixed, average, self.maps)
         maps = self.maps if self.surveyed_maps is None else self.surveyed_maps
         return Problem(
-            kspace=mixed.widened(grid), maps=maps, mean=mean, course=course, noise=self.relative_noise, field_of_view=kspace.shape, spacing=self.spacing, settings=settings, priors=priors, monitor=monitor
+            kspace=mixed.widened(grid),
+            maps=maps,
+            mean=mean,
+            course=course,
+            noise=self.relative_noise,
+            field_of_view=kspace.shape,
+            spacing=self.spacing,
+            settings=settings,
+            priors=priors,
+            monitor=monitor,
         )
 
     def restored(self, images: Array, motion: Array) -> tuple[Array, Array]:
@@ -130,7 +139,9 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
         spacing=tuple(side / min(sides) for side in sides),
     )
     kspace = kspace.widened(mean.shape).scaled(1 / brightness)
-    return Problem(kspace, maps, mean, course, noise, shape, calibration.spacing, settings, priors, monitor), calibration
+    return Problem(
+        kspace, maps, mean, course, noise, shape, calibration.spacing, settings, priors, monitor
+    ), calibration
 
 
 def _average(kspace: KSpace) -> tuple[Array, StaticKSpace]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..arrays import Array, fft, ifft, last_axes
 from ..encoding.slab import SlabEncoding
-from ..sampling.cartesian import all_lines
 from ..numerics._sigpy import ConjugateGradient
+from ..sampling.cartesian import all_lines
 from .folding import folded, repeated
 
 DAMPING, ITERATIONS = 1e-3, 30
@@ -24,7 +24,9 @@ def combined(kspace: Array, maps: Array) -> Array:
 def unfolded(kspace: Array, known: Array, maps: Array) -> Array:
     """The image [y, x] that fits `kspace` [coil, y, x] where it is `known`."""
     aliased, aliasing = combined(kspace, maps), _aliasing(known, maps)
-    solver = ConjugateGradient(lambda image: aliasing(image) + np.float32(DAMPING) * image, aliased, aliased.copy(), max_iter=ITERATIONS)
+    solver = ConjugateGradient(
+        lambda image: aliasing(image) + np.float32(DAMPING) * image, aliased, aliased.copy(), max_iter=ITERATIONS
+    )
     while not solver.done():
         solver.update()
     return solver.x

@@ -50,7 +50,11 @@ class CartesianEncoding(Encoding):
     def __init__(self, maps: Array, lines: Array, transform_readout: bool = False, period: float = 0) -> None:
         coils, ny, nx = maps.shape
         super().__init__([len(lines), coils, lines.shape[1], nx], [len(lines), ny, nx])
-        self.transform_readout, self.maps, self.along_y = transform_readout, pass_maps(maps), LinePass(lines, ny, period)
+        self.transform_readout, self.maps, self.along_y = (
+            transform_readout,
+            pass_maps(maps),
+            LinePass(lines, ny, period),
+        )
 
     def _encoded(self, x: Array, part: slice) -> Array:
         lines = self.along_y.encode(x[part], self.maps, part)

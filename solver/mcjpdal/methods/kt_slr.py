@@ -34,7 +34,7 @@ def kt_slr(problem: Problem) -> tuple[Array, Array]:
     settings, shape = problem.settings, problem.shape
     images, data = problem.start()
     bound = SchattenBound(shape, LOW_RANK * settings.temporal_weight, problem.noise * np.sqrt(np.prod(shape[1:])))
-    gradient = SpaceTimeGradient(shape, problem.cyclic)
+    gradient = SpaceTimeGradient(shape, problem.cyclic, problem.aspect)
     variation = GroupL1(gradient.oshape, TOTAL_VARIATION * settings.prior_weight * problem.noise)
     terms = [
         data,

@@ -27,7 +27,7 @@ def master(problem: Problem) -> tuple[Array, Array]:
     images, data = problem.start()
     penalty = L1(problem.shape, TEMPORAL * settings.temporal_weight * problem.noise)
     residuals = {lag: Term({images: WarpedDifference(motion, problem.cyclic, lag)}, penalty, 1 / 8) for lag in (1, -1)}
-    (wavelets,) = named_priors(replace(settings, prior="l1"), images, problem.noise, 1)
+    (wavelets,) = named_priors(replace(settings, prior="l1"), images, problem.noise, 1, problem.aspect)
     terms, iterations = [data, *residuals.values()], problem.iterations(ITERATIONS)
     problem.monitor.planned = (ROUNDS + 1) * iterations
     steps = problem.monitor.minimise(
@@ -47,7 +47,8 @@ def register(problem: Problem, images: Array, lag: int) -> Array:
     for scale, reduction in (5, 4), (4, 2), (3, 2):
         grid = problem.reduced_grid(reduction)
         small = fourier_resample(images, grid)
-        update = AffineUpdate(resample_motion(motion, grid), tuple(2**scale * np.array(grid) / images.shape[1:]))
+        spacing = tuple(np.multiply(problem.window_spacing(scale), grid) / images.shape[1:])
+        update = AffineUpdate(resample_motion(motion, grid), spacing, problem.aspect)
         brightness = Quadratic(small.shape, per_part(np.array(BRIGHTNESS), small.shape))
         for _ in range(3):
             residual = WarpedDifference(update.motion(), problem.cyclic, lag)(small)

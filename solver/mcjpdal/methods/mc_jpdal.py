@@ -67,7 +67,7 @@ class Estimate:
         self.noise = math.hypot(max(self.problem.noise, MISFIT * self.unexplained), ALIASING * math.sqrt(power))
         TRUST.times(self.problem.settings.temporal_weight).weigh(self.residual, self.noise, self.trust)
 
-    def minimise(self, name: str, iterations: int, terms: list[AnyTerm], least: dict[Variable, float]) -> None:
+    def minimise(self, name: str, iterations: int, terms: list[AnyTerm], least: dict[Variable, Array | float]) -> None:
         terms = [*terms, *(term for prior in self.priors for term in prior(self.motion, self.noise))]
         precondition(terms, {self.images: self.data_curvature} | least)
         pdal = PDAL([self.data, *terms], self.steps, iterations)
@@ -79,7 +79,7 @@ class Estimate:
 def estimate_jointly(estimate: Estimate, level: Level) -> None:
     """Algorithm 2: images and affine motion together, linearised anew in each round."""
     images, cyclic = estimate.images, estimate.problem.cyclic
-    update = AffineUpdate(estimate.motion, tuple(2**level.scale * estimate.zoom))
+    update = AffineUpdate(estimate.motion, estimate.problem.window_spacing(level.scale), estimate.problem.aspect)
     for _ in range(level.joint_rounds):
         estimate.compensate(warp := WarpedDifference(estimate.motion, cyclic))
         flow = update.linearise(images.value, estimate.residual, None if cyclic else 0)

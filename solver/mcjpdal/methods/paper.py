@@ -26,12 +26,12 @@ class JPDAL(PDAL):
 
     def __init__(self, problem: Problem, images: Variable, terms: Sequence[AnyTerm], motion: Array, scale: int) -> None:
         self.images, self.cyclic = images, problem.cyclic
-        self.model = AffineMotion.on_grid(problem.shape, (2**scale, 2**scale))
+        self.model = AffineMotion.on_grid(problem.shape, problem.window_spacing(scale))
         self.average = WindowAverage(self.model)
         self.maps = Variable(self.model.translations(motion))
         self.residual = L1(self.average.oshape, TAU * problem.settings.temporal_weight * problem.noise)
         self.flow = Term({images: self.average}, self.residual)
-        gradient = Gradient(self.model.ishape, np.float32)
+        gradient = Gradient(self.model.ishape, np.float32, (1,) * len(problem.spacing))
         smoothness = Term({self.maps: gradient}, L1(gradient.oshape, GAMMA * problem.noise))
         self._shift()
         super().__init__([*terms, self.flow, smoothness], STEPS, problem.iterations(ITERATIONS))

@@ -35,7 +35,7 @@ def survey(problem: Problem, correct_maps: bool) -> Problem:
 
 def _looks_cyclic(images: Array) -> bool:
     """Whether the step from the last frame to the first is an ordinary one."""
-    steps = np.linalg.norm(images - np.roll(images, 1, axis=0), axis=(1, 2))
+    steps = np.linalg.norm((images - np.roll(images, 1, axis=0)).reshape(len(images), -1), axis=1)
     return bool(steps[0] <= 1.5 * np.percentile(steps[1:], 90))
 
 
@@ -44,7 +44,7 @@ def _corrected_maps(maps: Array, small: Problem, images: Array) -> Array:
     kspace = small.kspace
     left = replace(kspace, samples=kspace.samples - kspace.predicted(small.maps, images)).levelled(small.course)
     mean = np.tensordot(small.course.conj(), images, 1) / len(images)
-    change = blurred(left.average_images() * mean.conj(), MAP_BANDWIDTH)
-    change *= MAP_GAIN / (blurred(abs(mean) ** 2, MAP_BANDWIDTH).real + np.float32(0.01))
+    change = blurred(left.average_images() * mean.conj(), MAP_BANDWIDTH, mean.ndim)
+    change *= MAP_GAIN / (blurred(abs(mean) ** 2, MAP_BANDWIDTH, mean.ndim).real + np.float32(0.01))
     corrected = maps + cubic_resample(change, maps.shape[1:])
     return corrected * (np.linalg.norm(maps, axis=0) / (np.linalg.norm(corrected, axis=0) + np.float32(1e-20)))

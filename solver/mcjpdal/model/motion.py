@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array, Shape
+from ..arrays import Array, Shape, along_first
 from ..numerics.resampling import linear_resample
 from ..operators.flow import AffineMotion, Flow
 from ..operators.gradient import Gradient
@@ -10,20 +10,21 @@ from ..operators.warp import WarpedDifference
 from ..optimise.terms import Squares, Variable
 
 SMOOTHNESS = 0.075  # the paper's gamma, as a share of the least curvature
-OVERLAP = 12.0  # how far neighbouring windows and parameters together exceed the curvature of one
+OVERLAP = {2: 12.0, 3: 24.0}  # how far neighbouring windows and parameters together exceed the curvature of one
 LEAST_SLOPE = 0.012  # of the images; keeps the step finite in windows without texture
 
 
 def resample_motion(motion: Array, grid: Shape) -> Array:
     zoom = (np.array(grid) / motion.shape[2:]).astype(np.float32)
-    return linear_resample(motion * zoom[:, None, None], grid)
+    return linear_resample(motion * along_first(zoom, len(grid)), grid)
 
 
 def image_slopes(images: Array, open_frame: int | None) -> Array:
     """Central differences [frame, (d/dy, d/dx), y, x]; zero in `open_frame`, which has no neighbour to move from."""
-    slopes = np.zeros((len(images), 2, *images.shape[1:]), np.complex64)
-    np.subtract(images[:, 2:], images[:, :-2], out=slopes[:, 0, 1:-1])
-    np.subtract(images[..., 2:], images[..., :-2], out=slopes[:, 1, :, 1:-1])
+    slopes = np.zeros((len(images), images.ndim - 1, *images.shape[1:]), np.complex64)
+    for axis in range(1, images.ndim):
+        along, slope = images.swapaxes(0, axis), slopes[:, axis - 1].swapaxes(0, axis)
+        np.subtract(along[2:], along[:-2], out=slope[1:-1])
     slopes *= np.float32(0.5)
     if open_frame is not None:
         slopes[open_frame] = 0
@@ -31,15 +32,18 @@ def image_slopes(images: Array, open_frame: int | None) -> Array:
 
 
 class AffineUpdate:
-    """The six maps of one scale, with their smoothness, on top of the coarser scales' motion."""
+    """The maps of one scale, with their smoothness, on top of the coarser scales' motion.
 
-    def __init__(self, coarser: Array, spacing: tuple[float, ...]) -> None:
+    `spacing` is that of the windows, in pixels. The pixels' `aspect` makes a mm cost the same along every axis.
+    """
+
+    def __init__(self, coarser: Array, spacing: tuple[float, ...], aspect: tuple[float, ...]) -> None:
         frames, _, *grid = coarser.shape
         self.coarser, self.model = coarser, AffineMotion.on_grid((frames, *grid), spacing)
         self.maps = Variable(np.zeros(self.model.ishape, np.float32))
-        self.least_curvature = LEAST_SLOPE**2 * float(np.prod(spacing))
+        self.least_curvature = along_first((LEAST_SLOPE * np.array(aspect)) ** 2 * np.prod(spacing), len(grid) + 1)
         weights = np.full_like(self.maps.value, SMOOTHNESS * self.least_curvature)
-        self.smoothness = Squares(self.maps, Gradient(self.model.ishape, np.float32), weights)
+        self.smoothness = Squares(self.maps, Gradient(self.model.ishape, np.float32, (1,) * len(grid)), weights)
 
     def linearise(self, images: Array, residual: Array, open_frame: int | None) -> Flow:
         """How the warped difference `residual` changes with the maps."""
@@ -71,4 +75,4 @@ class FlowSquares:
         self.warp.add_diagonal(self.weights, out[0], part)
         curvature = np.zeros_like(out[1])
         self.flow.add_diagonal(self.weights, curvature, part)
-        out[1][part] += np.float32(OVERLAP) * curvature[part]
+        out[1][part] += np.float32(OVERLAP[out[0].ndim - 1]) * curvature[part]

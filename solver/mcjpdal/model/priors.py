@@ -1,6 +1,6 @@
 """Image priors, phi(T f). Each keeps its dual variable from one round to the next."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -50,7 +50,9 @@ class Prior:
         return _fixed(images, Stock(self.linop * middle), Custom(self.prox), 1 / _squared_norm(self.linop))
 
 
-def named_priors(settings: Settings, images: Variable, noise: float, coverage: float) -> list[PriorTerms]:
+def named_priors(
+    settings: Settings, images: Variable, noise: float, coverage: float, aspect: Sequence[float]
+) -> list[PriorTerms]:
     """The terms of the `prior` setting. The convex ones have weights in proportion to the noise.
 
     `coverage` is that of the k-space. The less the frames add to each other, the more must come from within each.
@@ -59,7 +61,7 @@ def named_priors(settings: Settings, images: Variable, noise: float, coverage: f
     unit = weight * noise
 
     def tv() -> PriorTerms:
-        gradient = Gradient(shape)
+        gradient = Gradient(shape, spacing=aspect)
         return _fixed(images, gradient, L1(gradient.oshape, 0.007 * unit), 1 / 8)
 
     def l1() -> PriorTerms:
@@ -76,7 +78,7 @@ def named_priors(settings: Settings, images: Variable, noise: float, coverage: f
         return _locally_low_rank(images, LOW_RANK.times(weight))
 
     def reweighted_tv() -> PriorTerms:
-        return _reweighted_tv(images, VARIATION.times(weight * (1 + 2 / coverage**2)))
+        return _reweighted_tv(images, VARIATION.times(weight * (1 + 2 / coverage**2)), aspect)
 
     def texture() -> PriorTerms:
         return _still_texture(images, TEXTURE.times(weight / coverage**1.2))
@@ -99,9 +101,9 @@ def _fixed(images: Variable, operator: Operator, penalty: Penalty, step: float =
     return lambda motion, noise: [term]
 
 
-def _reweighted_tv(images: Variable, rule: Reweighting) -> PriorTerms:
-    gradient, weights = Gradient(images.value.shape), aligned_like(images.steps)
-    return lambda motion, noise: [Squares(images, gradient, rule.weigh(images.value, noise, weights, differences=True))]
+def _reweighted_tv(images: Variable, rule: Reweighting, aspect: Sequence[float]) -> PriorTerms:
+    gradient, weights = Gradient(images.value.shape, spacing=aspect), aligned_like(images.steps)
+    return lambda motion, noise: [Squares(images, gradient, rule.weigh(images.value, noise, weights, gradient))]
 
 
 def _still_texture(images: Variable, rule: Reweighting) -> PriorTerms:

@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, floats
+from ..arrays import Array, floats, planes
 from ..numerics.kernels import kernel
 from ..numerics.parallel import split
+from ..operators.gradient import Gradient
 
 TYPICAL_NOISE = 0.01  # of bright tissue
 GAIN_POWER = 1.75  # of the noise
@@ -32,31 +33,44 @@ class Reweighting:
         relative = noise / TYPICAL_NOISE
         return self.floor**2 * relative, self.strength * TYPICAL_NOISE**2 / 2 * relative**GAIN_POWER
 
-    def weigh(self, coefficients: Array, noise: float, out: Array, differences: bool = False) -> Array:
-        """Weights for the `floats` of `coefficients` [plane, y, x], from their 3 x 3 neighbourhoods.
+    def weigh(self, coefficients: Array, noise: float, out: Array, gradient: Gradient | None = None) -> Array:
+        """Weights for the `floats` of `coefficients` [..., y, x], from their 3 x 3 neighbourhoods.
 
-        With `differences`, they are for the differences to the next pixels instead.
+        With a `gradient`, they are for its differences instead.
         """
         constants = map(np.float32, (*self.at(noise), self.sharing))
-        split(_weigh, len(out), floats(coefficients), differences, *constants, out)
+        depth, shares = (gradient.depth, gradient.gains**2 / gradient.oshape[-3]) if gradient else (0, np.zeros(3, "f"))
+        split(_weigh, len(planes(out)), planes(floats(coefficients)), depth, shares, *constants, planes(out))
         return out
 
 
 @kernel
 def _weigh(
-    start: int, stop: int, values: Array, differences: bool, floor: float, gain: float, sharing: float, out: Array
+    start: int,
+    stop: int,
+    values: Array,
+    depth: int,
+    shares: Array,
+    floor: float,
+    gain: float,
+    sharing: float,
+    out: Array,
 ) -> None:
     _, ny, width = values.shape
     power, column = np.empty((ny, width), np.float32), np.empty(width + 4, np.float32)
-    inner, right, half = column[2:], column[4:], np.float32(0.5)
+    inner, right, (of_z, of_y, of_x) = column[2:], column[4:], shares
     for t in range(start, stop):
         for y in range(ny):
             row, below, beside, squares = values[t, y], values[t, min(y + 1, ny - 1)], values[t, y, 2:], power[y]
-            if differences:
+            if depth:
                 for x in range(width):
-                    squares[x] = half * (below[x] - row[x]) ** 2
+                    squares[x] = of_y * (below[x] - row[x]) ** 2
                 for x in range(width - 2):
-                    squares[x] += half * (beside[x] - row[x]) ** 2
+                    squares[x] += of_x * (beside[x] - row[x]) ** 2
+                if (t + 1) % depth:
+                    behind = values[t + 1, y]
+                    for x in range(width):
+                        squares[x] += of_z * (behind[x] - row[x]) ** 2
             else:
                 for x in range(width):
                     squares[x] = row[x] * row[x]

@@ -11,35 +11,51 @@ STILL = 0.4  # pixels a frame; a slower block stays in place, since rounding its
 
 
 def block_tracks(motion: Array, offset: tuple[int, int], follow: bool = True) -> Array:
-    """[block, step, (frame, y, x)]: a grid of blocks, shifted by `offset`, that stay or `follow` the `motion`."""
+    """[block, step, (frame, y, x)]: a grid of blocks, shifted by `offset`, that stay or `follow` the `motion`.
+
+    Each slice of a volume has that grid, and the tracks are (frame, z, y, x).
+    """
     frames, _, *shape = motion.shape
-    axes = (np.unique(np.clip(np.arange(-shift, n, SIDE), 0, n - SIDE)) for n, shift in zip(shape, offset, strict=True))
+    *nz, ny, nx = shape
+    axes = (
+        np.unique(np.clip(np.arange(-shift, n, SIDE), 0, n - SIDE)) for n, shift in zip((ny, nx), offset, strict=True)
+    )
     windows = -(-frames // LONGEST_TRACK)
     steps = -(-frames // windows)
     firsts = np.rint(np.linspace(0, frames - steps, windows)).astype(np.int64)
-    starts = np.stack(np.meshgrid(firsts, *axes, indexing="ij"), axis=-1).reshape(-1, 1, 3)
-    tracks = starts + np.outer(np.arange(steps), [1, 0, 0])
+    starts = np.stack(np.meshgrid(firsts, *map(np.arange, nz), *axes, indexing="ij"), axis=-1)
+    tracks = np.repeat(starts.reshape(-1, 1, 1 + len(shape)), steps, axis=1)
+    tracks[..., 0] += np.arange(steps)
     if follow:
-        _follow(motion, STILL * (steps - 1), tracks)
+        sides = np.array([1, SIDE, SIDE][-len(shape) :])
+        _follow(motion.reshape(frames, len(shape), -1), np.array(shape), sides, STILL * (steps - 1), tracks)
     return tracks
 
 
 @kernel
-def _corner(position: float, length: int) -> int:
-    return min(max(int(np.rint(position)), 0), length - SIDE)
+def _corner(position: float, last: int) -> int:
+    return min(max(int(np.rint(position)), 0), last)
 
 
 @kernel
-def _follow(motion: Array, least_way: float, tracks: Array) -> None:
-    _, _, ny, nx = motion.shape
+def _follow(motion: Array, shape: Array, sides: Array, least_way: float, tracks: Array) -> None:
+    axes, last = len(shape), shape - sides
+    place, shift = np.empty(axes), np.empty(axes)
     for track in tracks:
-        y, x, way = float(track[0, 1]), float(track[0, 2]), 0.0
+        way = 0.0
+        for axis in range(axes):
+            place[axis] = track[0, 1 + axis]
         for step in range(1, len(track)):
-            t, dy, dx = track[step, 0], 0.0, 0.0
+            shift[:], longest = 0, 0.0
             for _ in range(2):  # motion is stored where it ends, so look it up at a first guess of that place
-                row, column = _corner(y + dy, ny) + SIDE // 2, _corner(x + dx, nx) + SIDE // 2
-                dy, dx = motion[t, 0, row, column], motion[t, 1, row, column]
-            y, x, way = y + dy, x + dx, way + max(abs(dy), abs(dx))
-            track[step, 1], track[step, 2] = _corner(y, ny), _corner(x, nx)
-        for step in range(len(track) if way <= least_way else 0):
-            track[step, 1], track[step, 2] = track[0, 1], track[0, 2]
+                centre = 0
+                for axis in range(axes):
+                    centre = centre * shape[axis] + _corner(place[axis] + shift[axis], last[axis]) + sides[axis] // 2
+                for axis in range(axes):
+                    shift[axis] = motion[track[step, 0], axis, centre]
+            for axis in range(axes):
+                place[axis], longest = place[axis] + shift[axis], max(longest, abs(shift[axis]))
+                track[step, 1 + axis] = _corner(place[axis], last[axis])
+            way += longest
+        for step, axis in np.ndindex(len(track) if way <= least_way else 0, axes):
+            track[step, 1 + axis] = track[0, 1 + axis]

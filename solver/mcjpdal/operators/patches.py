@@ -12,43 +12,51 @@ REACH = 4  # floats from a patch's first column to its last
 
 
 class StillTexture(Operator):
-    """[frame, y, x] -> [filter, y - 2, x - 2], of the frames' sum over the square root of their number."""
+    """[frame, y, x] -> [filter, y - 2, x - 2], of the frames' sum over the square root of their number.
+
+    Each slice of a volume has its own: [z, filter, y - 2, x - 2].
+    """
 
     def __init__(self, shape: Shape) -> None:
-        super().__init__([len(FILTERS), shape[1] - 2, shape[2] - 2], shape)
+        super().__init__([*shape[1:-2], len(FILTERS), shape[-2] - 2, shape[-1] - 2], shape)
         self.gain = np.float32(1 / np.sqrt(shape[0]))
 
     def forward(self, x: Array, out: Array) -> None:
-        patches = np.stack(self._shifted(_sum(floats(x)).view(np.complex64)))
-        np.matmul(self.gain * FILTERS, rows(patches), out=rows(out))
+        for image, coefficients in zip(
+            _sum(rows(x)).view(np.complex64).reshape(-1, *x.shape[-2:]), self._by_slice(out), strict=True
+        ):
+            np.matmul(self.gain * FILTERS, rows(np.stack(self._shifted(image))), out=rows(coefficients))
 
     def add_adjoint(self, z: Array, out: Array) -> None:
         total = np.zeros_like(out[0])
-        for shifted, values in zip(self._shifted(total), np.tensordot(self.gain * FILTERS.T, z, 1), strict=True):
+        for shifted, values in zip(self._shifted(total), np.tensordot(self.gain * FILTERS, z, (0, -3)), strict=True):
             shifted += values
         out += total
 
     def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         assert target is None
-        cost = _add_normal(_sum(floats(x)), self.gain, weights, floats(out[part]))
+        images = _sum(rows(x)).reshape(-1, *floats(x).shape[-2:])
+        cost = _add_normal(images, self.gain, self._by_slice(weights), floats(out[part]).reshape(-1, *images.shape))
         return np.full(len(out[part]), cost / len(x))
 
     def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
         """As if for one frame, since all move together."""
-        out[part] += np.pad(np.float32(0.5) * weights.sum(axis=0), [(1, 1), (2, 2)], "edge")
+        out[part] += np.pad(np.float32(0.5) * self._by_slice(weights).sum(axis=1), [(0, 0), (1, 1), (2, 2)], "edge")
+
+    def _by_slice(self, coefficients: Array) -> Array:
+        return coefficients.reshape(-1, *coefficients.shape[-3:])
 
     def _shifted(self, image: Array) -> list[Array]:
-        _, ny, nx = self.oshape
-        return [image[y : y + ny, x : x + nx] for y, x in np.ndindex(3, 3)]
+        ny, nx = self.oshape[-2:]
+        return [image[..., y : y + ny, x : x + nx] for y, x in np.ndindex(3, 3)]
 
 
 @kernel
 def _sum(frames: Array) -> Array:
     total = np.zeros_like(frames[0])
     for t in range(len(frames)):
-        for y in range(len(total)):
-            for x in range(total.shape[1]):
-                total[y, x] += frames[t, y, x]
+        for i in range(len(total)):
+            total[i] += frames[t, i]
     return total
 
 
@@ -64,10 +72,22 @@ def _from_cosines(mean: float, slope: float, bend: float) -> tuple[float, float,
 
 
 @kernel
-def _add_normal(image: Array, gain: float, weights: Array, out: Array) -> float:
+def _add_normal(images: Array, gain: float, weights: Array, out: Array) -> float:
+    cost, total = 0.0, np.empty_like(images[0])
+    for z in range(len(images)):
+        cost += _normal(images[z], gain, weights[z], total)
+        for t in range(len(out)):
+            for y in range(len(total)):
+                for x in range(total.shape[1]):
+                    out[t, z, y, x] += total[y, x]
+    return cost
+
+
+@kernel
+def _normal(image: Array, gain: float, weights: Array, total: Array) -> float:
     """Down the columns, along the rows, and back."""
     ny, width = image.shape
-    total, cost = np.zeros_like(image), np.float32(0)
+    total[:], cost = 0, np.float32(0)
     down, back = np.empty((3, width), np.float32), np.zeros((3, width + REACH), np.float32)
     for y in range(ny - 2):
         for x in range(width):
@@ -85,8 +105,4 @@ def _add_normal(image: Array, gain: float, weights: Array, out: Array) -> float:
         for i in range(3):
             for x in range(width):
                 total[y + i, x] += COSINES[0, i] * down[0, x] + COSINES[1, i] * down[1, x] + COSINES[2, i] * down[2, x]
-    for t in range(len(out)):
-        for y in range(ny):
-            for x in range(width):
-                out[t, y, x] += total[y, x]
     return float(cost * gain * gain)

@@ -162,7 +162,11 @@ def _along_z(volume: Array, shifts: Array, taps: Array, reach: int, room: Array,
             room[z, y, x] = nearest[x]
     for z, y in np.ndindex(nz, ny):
         for run in range(taps.shape[3]):
-            at, first, count = ((z + BEYOND) * ny + y) * pitch + run * RUN_FLOATS, taps[z, y, 2, run, 0], taps[z, y, 2, run, 1]
+            at, first, count = (
+                ((z + BEYOND) * ny + y) * pitch + run * RUN_FLOATS,
+                taps[z, y, 2, run, 0],
+                taps[z, y, 2, run, 1],
+            )
             through = load(shifts, ((z * ny + y) * 3 + 2) * shifts.shape[3] + run * RUN, RUN)
             store(row, run * RUN_FLOATS, _interpolated(room, at, ny * pitch, through, first, count, kept, 0))
         for x in range(width):
@@ -179,11 +183,17 @@ def _add_along_z(volume: Array, shifts: Array, taps: Array, reach: int, room: Ar
         for x in range(width):
             row[x] = volume[z, y, x]
         for run in range(taps.shape[3]):
-            at, first, count = ((z + BEYOND) * ny + y) * pitch + run * RUN_FLOATS, taps[z, y, 2, run, 0], taps[z, y, 2, run, 1]
+            at, first, count = (
+                ((z + BEYOND) * ny + y) * pitch + run * RUN_FLOATS,
+                taps[z, y, 2, run, 0],
+                taps[z, y, 2, run, 1],
+            )
             through = load(shifts, ((z * ny + y) * 3 + 2) * shifts.shape[3] + run * RUN, RUN)
             _interpolated(row, 0, 0, through, first, count, kept, 0)  # for the weights of the taps
             for tap in range(count):
-                _add_tap(load(row, run * RUN_FLOATS, RUN_FLOATS), kept, tap * RUN, room, at + (first + tap) * ny * pitch)
+                _add_tap(
+                    load(row, run * RUN_FLOATS, RUN_FLOATS), kept, tap * RUN, room, at + (first + tap) * ny * pitch
+                )
     for z, y in np.ndindex(room.shape[:2]):
         nearest = out[min(max(z - BEYOND, 0), nz - 1), y]
         for x in range(width):

@@ -1,6 +1,6 @@
 """The parts of a problem: blocks of the variable y, and the terms g_l(C_l y)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -87,7 +87,7 @@ class Squares:
 AnyTerm = Term | SumOfSquares
 
 
-def precondition(terms: Sequence[AnyTerm], least: dict[Variable, float]) -> None:
+def precondition(terms: Sequence[AnyTerm], least: Mapping[Variable, Array | float]) -> None:
     """Make the steps of each variable the inverse of its curvature: `least`, plus that of the sums of squares."""
 
     def work(start: int, stop: int) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array, Shape, centred, fft, fourier, ifft, last_axes, resize
 from ..encoding.base import Encoding
-from ..encoding.slab import SlabEncoding
 from ..encoding.cartesian import CartesianEncoding
+from ..encoding.slab import SlabEncoding
 from ..numerics.parallel import by_frames
 from .kspace import KSpace, Measurement
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Shape, fft, ifft, resize
+from ..arrays import Array, Shape, fft, ifft
 from ..encoding.nonuniform import Gridding
 from ..encoding.stack import StackEncoding
 from ..numerics.parallel import split
@@ -26,7 +26,9 @@ class StackKSpace(KSpace):
         kept, first = inside.any(axis=(0, 1)), self.shape[0] // 2 - shape[0] // 2
         partitions = slice(first, first + shape[0])
         samples = np.ascontiguousarray(self.samples[:, :, partitions][..., kept] * self._gain(shape))
-        return StackKSpace(samples, (self.counts[:, partitions] * inside[:, None])[..., kept], shape, trajectory[:, :, kept])
+        return StackKSpace(
+            samples, (self.counts[:, partitions] * inside[:, None])[..., kept], shape, trajectory[:, :, kept]
+        )
 
     def centre(self) -> tuple[Array, Array]:
         near = np.linalg.norm(self.trajectory * self.shape[1:], axis=-1) < 0.6
