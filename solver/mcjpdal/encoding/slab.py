@@ -1,18 +1,16 @@
-"""Cartesian encoding of volumes: the pass of a slice along z, with the coil maps, and then again along y.
+"""Cartesian encoding of a volume: a slice's transform along z, with the coil maps, and again along y in each partition.
 
-The readout stays in image space, so a few columns at a time go through both passes while they are in the cache.
+The readout stays in image space, so a strip of columns goes through both while it is in the cache.
 """
-
-from itertools import pairwise
 
 import numpy as np
 
 from ..arrays import Array, fourier
-from ..numerics.strips import HALF, STRIP
+from ..numerics.kernels import kernel, scratch
+from ..numerics.lanes import full
+from ..numerics.strips import STRIP, WIDE, get, put, read, write
 from .base import Encoding
-from .cartesian import LinePass, pass_maps
-
-AT_ONCE = 50_000  # voxels, at least
+from .lines import Plan, add_from_lines, plan_for, room_for, strip_maps, to_lines
 
 
 class SlabEncoding(Encoding):
@@ -22,45 +20,81 @@ class SlabEncoding(Encoding):
         coils, nz, ny, nx = maps.shape
         super().__init__([len(lines), coils, lines.shape[1], nx], [len(lines), nz, ny, nx])
         self.transform_readout = transform_readout
-        edges = range(0, max(nx - HALF, 0) + 1, STRIP * -(-AT_ONCE // (nz * ny * STRIP)))
-        self.columns = [slice(*ends) for ends in pairwise([*edges, nx])]
-        self.maps = [pass_maps(maps[..., columns].reshape(coils, nz, -1)) for columns in self.columns]
-        self.ones = [pass_maps(np.ones((1, ny, columns.stop - columns.start), "F")) for columns in self.columns]
-        self.passes = [_passes(own, nz, ny, period) for own in lines]
+        self.maps = strip_maps(maps.swapaxes(1, 2).reshape(coils, -1, nx))
+        self.ones = strip_maps(np.ones((1, ny, STRIP), np.complex64))
+        self.plans = [_plans(own, nz, ny, period) for own in lines]
 
     def _encoded(self, x: Array, part: slice) -> Array:
-        _, coils, _, _ = self.oshape
         samples = np.empty((len(x[part]), *self.oshape[1:]), np.complex64)
-        for volume, out, (along_z, along_y, places) in zip(x[part], samples, self.passes[part], strict=True):
-            for columns, maps, ones in zip(self.columns, self.maps, self.ones, strict=True):
-                few = np.ascontiguousarray(volume[..., columns])
-                planes = along_z.encode(few.reshape(1, len(few), -1), maps).reshape(coils, -1, *few.shape[1:])
-                for coil in range(coils):
-                    out[coil, :, columns] = along_y.encode(planes[coil], ones).reshape(-1, few.shape[-1])[places]
+        for volume, plans, out in zip(x[part], self.plans[part], samples, strict=True):
+            _encode(volume, self.maps, self.ones, *plans, out)
         return fourier.fft(samples, norm="ortho") if self.transform_readout else samples
 
     def _add_decoded(self, samples: Array, part: slice, out: Array) -> None:
-        _, coils, _, _ = self.oshape
         if self.transform_readout:
             samples = fourier.ifft(samples, norm="ortho")
-        for volume, given, (along_z, along_y, places) in zip(out[part], samples, self.passes[part], strict=True):
-            partitions, most = along_y.order.shape
-            for columns, maps, ones in zip(self.columns, self.maps, self.ones, strict=True):
-                few = np.ascontiguousarray(volume[..., columns])
-                lines = np.empty((partitions, 1, most, few.shape[-1]), np.complex64)
-                planes = np.zeros((coils, partitions, *few.shape[1:]), np.complex64)
-                for coil in range(coils):
-                    lines.reshape(-1, few.shape[-1])[places] = given[coil, :, columns]
-                    along_y.add_decoded(lines, ones, planes[coil])
-                along_z.add_decoded(planes.reshape(1, coils, partitions, -1), maps, few.reshape(1, len(few), -1))
-                volume[..., columns] = few
+        for given, plans, volume in zip(samples, self.plans[part], out[part], strict=True):
+            _decode(given, self.maps, self.ones, *plans, volume)
 
 
-def _passes(lines: Array, nz: int, ny: int, period: float) -> tuple[LinePass, LinePass, Array]:
-    """To one frame's partitions, and from each to its own lines; and where that leaves each of `lines`."""
+def _plans(lines: Array, nz: int, ny: int, period: float) -> tuple[Plan, Plan, Array]:
+    """To one frame's partitions, and from each to its own lines; and which of `lines` those are, as they come out."""
     partitions, owners, counts = np.unique(lines[:, 0], return_inverse=True, return_counts=True)
-    measured = np.arange(counts.max()) < counts[:, None]
-    places, rows = np.empty(len(lines), int), np.zeros(measured.shape, int)
-    places[np.argsort(owners, kind="stable")] = np.flatnonzero(measured)
-    rows.flat[places] = lines[:, 1]
-    return LinePass(partitions[None], nz), LinePass(rows, ny, period, measured), places
+    along_z, measured = plan_for(partitions[None], nz), np.arange(counts.max()) < counts[:, None]
+    own = np.zeros(measured.shape, int)
+    own[measured] = np.argsort(owners, kind="stable")
+    own, measured = own[along_z.order[0]], measured[along_z.order[0]]
+    along_y = plan_for(lines[own, 1], ny, period, measured)
+    return along_z, along_y, np.take_along_axis(own, along_y.order, 1)
+
+
+@kernel
+def _encode(volume: Array, maps: Array, ones: Array, along_z: Plan, along_y: Plan, places: Array, out: Array) -> None:
+    (nz, ny, _), (coils, lines, _), counts = volume.shape, out.shape, along_y.bounds[:, -1]
+    pitch = ny | 1  # so that the partitions do not compete for the same places in the cache
+    pixels, hybrid = (
+        scratch(ny * nz * WIDE).reshape(ny, -1),
+        scratch(len(places) * pitch * WIDE).reshape(len(places), -1),
+    )
+    (z_mixed, partitions), (y_mixed, results) = room_for(along_z), room_for(along_y)
+    for s in range(len(maps) - 1, -1, -1):
+        for z, y in np.ndindex(nz, ny):
+            put(pixels, y * nz + z, read(volume, z * ny + y, s))
+        for coil in range(coils):
+            for y in range(ny):
+                at = ((s * coils + coil) * ny + y) * nz
+                to_lines(pixels[y], nz, maps, at, along_z, 0, z_mixed, partitions, maps, (at + nz) * WIDE, 4 * WIDE)
+                for kz in range(len(places)):
+                    put(hybrid, kz * pitch + y, get(partitions, kz))
+            for kz in range(len(places)):
+                to_lines(hybrid[kz], ny, ones, 0, along_y, kz, y_mixed, results, maps, 0, 0)
+                for line in range(counts[kz]):
+                    write(out, coil * lines + places[kz, line], s, get(results, line), False)
+
+
+@kernel
+def _decode(samples: Array, maps: Array, ones: Array, along_z: Plan, along_y: Plan, places: Array, out: Array) -> None:
+    (nz, ny, _), (coils, lines, _), counts = out.shape, samples.shape, along_y.bounds[:, -1]
+    pitch = ny | 1
+    pixels, hybrid = (
+        scratch(ny * nz * WIDE).reshape(ny, -1),
+        scratch(len(places) * pitch * WIDE).reshape(len(places), -1),
+    )
+    (z_mixed, partitions), (y_mixed, given) = room_for(along_z), room_for(along_y)
+    for s in range(len(maps)):
+        for coil in range(coils):
+            for kz in range(len(places)):
+                for line in range(counts[kz]):
+                    put(given, line, read(samples, coil * lines + places[kz, line], s))
+                add_from_lines(hybrid[kz], ny, ones, 0, along_y, kz, y_mixed, given, maps, 0, 0)
+            for y in range(ny):
+                at = ((s * coils + coil) * ny + y) * nz
+                for kz in range(len(places)):
+                    put(partitions, kz, get(hybrid, kz * pitch + y))
+                    put(hybrid, kz * pitch + y, full(WIDE, 0))
+                add_from_lines(
+                    pixels[y], nz, maps, at, along_z, 0, z_mixed, partitions, maps, (at + nz) * WIDE, 4 * WIDE
+                )
+        for z, y in np.ndindex(nz, ny):
+            write(out, z * ny + y, s, get(pixels, y * nz + z), True)
+            put(pixels, y * nz + z, full(WIDE, 0))

@@ -25,7 +25,8 @@ ABSENT: Array = np.empty((0, 0, 0), np.float32)
 class WarpedDifference(Operator):
     """[frame, y, x] -> f_t(x) - f_(t - lag)(x - d_t(x)), for motion d [frame, (dy, dx), y, x] in pixels.
 
-    Volumes have z before y. In open time, a frame without that neighbour gives zero. Beyond its edges an image repeats them.
+    Volumes have z before y. In open time, a frame without that neighbour gives zero. Beyond its edges an image
+    repeats them.
     """
 
     def __init__(self, motion: Array, cyclic: bool, lag: int = 1) -> None:
