@@ -12,6 +12,7 @@ from mcjpdal.calibration import maps, preparation
 from mcjpdal.methods import mc_jpdal, survey
 from mcjpdal.model import priors, tracking
 from mcjpdal.model.reweighting import Reweighting
+from mcjpdal.operators.gradient import Gradient
 from mcjpdal.optimise.pdal import Steps
 from mcjpdal.sampling import cartesian, nonuniform
 from mcjpdal_gadget.commands.compare.experiment import Experiment, attempt
@@ -24,8 +25,8 @@ EXPERIMENTS = {
 
 
 class UniformTrust(Reweighting):
-    def weigh(self, coefficients: Array, noise: float, out: Array, differences: bool = False) -> Array:
-        out[...] = 1 / np.mean(1 / super().weigh(coefficients, noise, out, differences))
+    def weigh(self, coefficients: Array, noise: float, out: Array, gradient: Gradient | None = None) -> Array:
+        out[...] = 1 / np.mean(1 / super().weigh(coefficients, noise, out, gradient))
         return out
 
 

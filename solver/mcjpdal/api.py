@@ -13,7 +13,15 @@ from .model.priors import Prior
 from .numerics._sigpy import Linop, linop
 from .reconstruction import solve
 from .result import Result
-from .sampling.inputs import checked_kspace, complex_array, image_shape, readout_is_first, sample_counts
+from .sampling.inputs import (
+    checked_kspace,
+    complex_array,
+    image_shape,
+    readout_is_first,
+    sample_counts,
+    spatial_axes,
+    voxel_sides,
+)
 from .sampling.sizes import check_array, check_series, shape_of
 from .settings import InputError, Settings
 
@@ -29,11 +37,12 @@ def reconstruct(
     noise: Array | None = None,
     reference: Array | None = None,
     maps: Array | None = None,
+    spacing: Sequence[float] | None = None,
     priors: Sequence[Prior] = (),
     progress: Callable[[float], None] = lambda fraction: None,
     **settings: Any,
 ) -> Result:
-    """Reconstruct one slice over time. The centre of an axis of length n is index n // 2.
+    """Reconstruct one slice or volume over time. The centre of an axis of length n is index n // 2.
 
     kspace: [frame, coil, y, x], or [frame, coil, spoke, sample] with a `trajectory`.
     mask: how often each sample was measured; broadcasts to [frame, y, x], or to kspace. By default, zeros are not.
@@ -41,8 +50,12 @@ def reconstruct(
     noise: [coil, sample], a noise scan. Without one, the noise is taken as white and its level is estimated.
     reference: [coil, y, x], calibration lines about the centre of k-space, zero elsewhere.
     maps: [coil, y, x], to use instead of ESPIRiT's.
+    spacing: (z, y, x), the sides of a volume's voxels in mm. By default they are cubes.
     priors: your own, beside the one that the `prior` setting names.
     progress: called with the fraction that is done. An exception from it stops the reconstruction.
+
+    A volume has z before y in every array. A stack of stars or spirals is [frame, coil, kz, spoke, sample], and its
+    `trajectory` and `shape` are those of one slice.
 
     Spikes are masked. They, and whatever else looks wrong, give a UserWarning and are kept in `Result.warnings`.
     """
@@ -50,18 +63,21 @@ def reconstruct(
     priors = _checked_priors(() if priors is None else priors)
     if (trajectory is None) != (shape is None):
         raise InputError("trajectory and the image shape (y, x) go together. Give both, or neither.")
-    grid = None if shape is None else image_shape(shape)
     check_array("kspace", kspace)
-    if len(sizes := shape_of(kspace)) >= 4:
-        check_series(sizes[0], sizes[1], grid or sizes[2:4], is_whole=bool(priors) or checked.time == "cyclic")
-    samples = complex_array("kspace", kspace, "frame", "coil", "y", "x")
+    axes, sizes = spatial_axes(kspace), shape_of(kspace)
+    grid = None if shape is None else (*sizes[2 : len(axes)], *image_shape(shape))
+    if len(sizes) >= 4:
+        is_whole = bool(priors) or checked.time == "cyclic"
+        check_series(sizes[0], sizes[1], grid or sizes[2 : 2 + len(axes)], is_whole)
+    sides = None if spacing is None else voxel_sides(spacing, axes)
+    samples = complex_array("kspace", kspace, "frame", "coil", *axes)
     counts, coils = sample_counts(samples, mask), samples.shape[1]
     noise = None if noise is None else complex_array("noise", noise, coils, "sample")
-    reference = None if reference is None else complex_array("reference", reference, coils, "y", "x")[None]
+    reference = None if reference is None else complex_array("reference", reference, coils, *axes)[None]
     maps = None if maps is None else complex_array("maps", maps, coils, *(grid or samples.shape[2:]))
 
     # The solver skips lines along y, and only there can tissue fold over.
-    if is_turned := trajectory is None and readout_is_first(counts):
+    if is_turned := trajectory is None and len(axes) == 2 and readout_is_first(counts):
         samples, counts, priors = _turned(samples), _turned(counts), list(map(_turned_prior, priors))
         reference, maps = (None if array is None else _turned(array) for array in (reference, maps))
     data, doubts = checked_kspace("kspace", samples, counts, trajectory, grid)
@@ -70,7 +86,7 @@ def reconstruct(
         calibration, more = checked_kspace("reference", reference, sample_counts(reference))
         doubts += more
     _warn(doubts)  # before the solve, whose failure they may explain
-    result = solve(Scan(data, noise, calibration, maps), checked, priors, progress)
+    result = solve(Scan(data, noise, calibration, maps, sides), checked, priors, progress)
     _warn(result.warnings)
     return replace(_turned_result(result) if is_turned else result, warnings=(*doubts, *result.warnings))
 

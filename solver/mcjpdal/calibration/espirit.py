@@ -89,7 +89,7 @@ def _with_margins(source: StaticKSpace) -> tuple[StaticKSpace, tuple[float, ...]
         columns = np.clip(np.rint(centred(wide) * nx / wide).astype(int) + nx // 2, 0, nx - 1)
         kspace, known, extent[-1] = fft(resize(ifft(kspace, (-1,)), (wide,)), (-1,)), known[..., columns], wide / nx
     if nz:
-        run = _central_run(resize(known, (NARROWEST_CALIBRATION,) * 2).all(axis=(1, 2)))
+        run = _central_run(np.asarray(resize(known, (NARROWEST_CALIBRATION,) * 2).all(axis=(1, 2))))
         # Too few partitions for a kernel are thick slices, and the air about those makes more partitions.
         if len(run) == len(known) or 1 < len(run) < NARROWEST_CALIBRATION:
             deep = (max(2 * round(len(run) * MARGIN / 2), widest), *known.shape[1:])

@@ -70,7 +70,7 @@ def _fold_depth(kspace: Array, maps: Array) -> float:
 
 def _missing_lines(known: Array) -> int:
     """Between measured ones, near the centre."""
-    lines = resize(known, (SIZES[known.ndim].grid,) * known.ndim).any(axis=-1)
+    lines = np.asarray(resize(known, (SIZES[known.ndim].grid,) * known.ndim).any(axis=-1))
     box = tuple(slice(indices.min(), indices.max() + 1) for indices in np.nonzero(lines))
     return int(np.sum(~lines[box]))
 

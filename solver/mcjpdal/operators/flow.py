@@ -61,7 +61,7 @@ class AffineMotion(Operator):
         constant, *slope_z, slope_y, slope_x = np.moveaxis(x, 2, 0)
         for window, ramp in self.along_z:
             constant, slope_y, slope_x = (across_planes(one, window) for one in (constant, slope_y, slope_x))
-            constant += across_planes(*slope_z, ramp)
+            constant += across_planes(slope_z[0], ramp)
         rows = np.concatenate([constant @ self._x[0] + slope_x @ self._x[1], slope_y @ self._x[0]], axis=-2)
         np.matmul(self._y, rows, out=out)
 

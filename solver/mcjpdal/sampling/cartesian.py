@@ -119,6 +119,11 @@ def all_lines(steps: Shape) -> Array:
     return centred(*steps) if len(steps) == 1 else np.indices(steps).reshape(2, -1).T - np.array(steps) // 2
 
 
+def line_places(lines: Array) -> Array:
+    """Numbers by which `lines` that are alike follow each other: in a volume, from the centre out."""
+    return lines if lines.ndim == 1 else np.sum(lines**2, axis=1)
+
+
 def _by_lines(coil_images: Array) -> Array:
     """[coil, row of any slice, x]"""
     return coil_images.reshape(len(coil_images), -1, coil_images.shape[-1])

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..arrays import Array, resize
+from ..arrays import Array, Shape, resize
 
 ORDER = "Check that its axes are [frame, coil, y, x]."
 CENTRE = 24  # lines and samples, in which frames and coils are compared
@@ -45,16 +45,17 @@ def _variety(samples: Array) -> float:
     return float(1 - powers[0] / powers.sum()) if powers.any() else 0
 
 
-def doubts_about_centre(samples: Array, rows: Array, ny: int) -> Iterator[str]:
-    """`samples` [line, coil, x] lie in `rows`."""
-    magnitude = np.zeros((ny, samples.shape[-1]))
-    np.maximum.at(magnitude, rows, abs(samples).sum(axis=1))
+def doubts_about_centre(samples: Array, rows: Array, steps: Shape) -> Iterator[str]:
+    """`samples` [line, coil, x] lie in `rows`, which count through all `steps`: (ny,) or (nz, ny)."""
+    magnitude = np.zeros((*steps, samples.shape[-1]))
+    np.maximum.at(magnitude, np.unravel_index(rows, steps), abs(samples).sum(axis=1))
     peak = np.unravel_index(magnitude.argmax(), magnitude.shape)
-    where = f"peaks at (y, x) = ({peak[0]}, {peak[1]}), and its centre must be at n // 2."
+    where = f"peaks at ({', '.join('zyx'[-len(peak) :])}) = {tuple(map(int, peak))}, and its centre must be at n // 2."
+    profiles = (magnitude.swapaxes(0, axis) for axis in range(magnitude.ndim))
     if magnitude.max() < 5 * np.median(magnitude[magnitude > 0]):
         yield "has no peak, as k-space has. Check that it is neither images nor noise."
     elif all(abs(index - n // 2) < n * 0.45 for index, n in zip(peak, magnitude.shape, strict=True)):
-        if any(_is_off_centre(magnitude.max(axis=axis)) for axis in (0, 1)):
+        if any(_is_off_centre(profile.reshape(len(profile), -1).max(axis=1)) for profile in profiles):
             yield f"{where} Pad an asymmetric echo or partial Fourier lines with zeros, on the side that is missing."
     else:
         yield f"{where} Apply numpy.fft.fftshift."

@@ -1,12 +1,13 @@
 """A caller's arrays as k-space. What cannot be used is refused, and what looks like a mistake is named."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, Shape, centred
+from ..arrays import Array, Shape
 from ..settings import InputError
-from .cartesian import CartesianKSpace
+from .cartesian import CartesianKSpace, all_lines, line_places
 from .doubts import between, doubts_about_centre, doubts_about_content, doubts_about_order
 from .kspace import KSpace
 from .nonuniform import NonuniformKSpace
@@ -14,6 +15,7 @@ from .sizes import check_array, shape_of
 from .sketch import sketch
 from .spikes import Spikes
 from .spokes import centre_distances, echo_is_astray
+from .stack import StackKSpace
 
 PARTS = [("real", "imag"), ("re", "im"), ("r", "i")]  # h5py reads MATLAB 7.3 and MRD files as the first
 ROUNDING = 1e-6  # of the peak: above the error of a transform in single precision, and far below a scanner's noise
@@ -42,6 +44,19 @@ def complex_array(name: str, values: Array, *axes: int | str) -> Array:
     return array
 
 
+def spatial_axes(kspace: Array) -> str:
+    """Those after the frame and the coil. No readout has two samples, so such an axis holds the parts of a number."""
+    shape = shape_of(kspace)
+    return "zyx" if len(shape) - (shape[-1:] == (2,)) > 4 else "yx"
+
+
+def voxel_sides(spacing: Sequence[float], axes: str) -> tuple[float, ...]:
+    sides = np.asarray(spacing) if shape_of(spacing) == (len(axes),) else np.zeros(1)
+    if sides.dtype.kind not in "iuf" or not np.all((sides > 0) & (sides < np.inf)):
+        raise InputError(f"spacing cannot be {repr(spacing)[:80]}. Give a voxel's sides in mm, as ({', '.join(axes)}).")
+    return tuple(map(float, sides))
+
+
 def sample_counts(samples: Array, mask: Array | None = None) -> Array:
     """[frame, y, x]: how often each sample was measured. Whatever `mask` says, padding and rounding errors were not."""
     held = _holds_data(samples)
@@ -68,6 +83,9 @@ def checked_kspace(
     name: str, samples: Array, counts: Array, trajectory: Array | None = None, grid: Shape | None = None
 ) -> tuple[KSpace, list[str]]:
     """The k-space without its spikes, and the doubts about it."""
+    shape, steps = samples.shape, samples.shape[2:-1]
+    # From here on, the lines of all partitions follow each other.
+    samples, counts = samples.reshape(*shape[:2], -1, shape[-1]), counts.reshape(shape[0], -1, shape[-1])
     filled = np.asarray(samples.any(axis=-1))  # [frame, coil, line]
     doubts = [f"{name} {doubt}" for doubt in doubts_about_content(samples, filled, counts)]
     counts = counts * filled[..., None].any(axis=1)
@@ -81,26 +99,25 @@ def checked_kspace(
     few *= valid[:, None]
 
     if trajectory is None or grid is None:
-        places = rows
+        places = line_places(all_lines(steps)[rows])
     else:
-        points = _points(trajectory, counts.shape)
-        places = np.rint(centre_distances(points[frames, rows], valid) * max(grid) / 1.5)
+        points, (partitions, spokes) = _points(trajectory, (shape[0], *shape[-2:])), np.divmod(rows, steps[-1])
+        places = np.rint(centre_distances(points[frames, spokes], valid) * max(grid) / 1.5) + partitions * max(grid)
     spikes = Spikes.find(few, valid, places)
     counts[frames, rows] *= ~spikes.mask
     few *= ~spikes.mask[:, None]
     doubts += spikes.notes()
 
     if trajectory is None or grid is None:
-        ny = counts.shape[1]
-        doubts += [
-            f"{name} {doubt}" for doubt in (*doubts_about_order(samples, counts), *doubts_about_centre(few, rows, ny))
-        ]
-        return CartesianKSpace.from_lines(samples, counts, np.tile(centred(ny), (len(counts), 1)), ny), doubts
+        about_order = doubts_about_order(samples.reshape(shape), counts.reshape(shape[0], *shape[2:]))
+        doubts += [f"{name} {doubt}" for doubt in (*about_order, *doubts_about_centre(few, rows, steps))]
+        return CartesianKSpace.from_lines(samples, counts, np.array([all_lines(steps)] * shape[0]), *steps), doubts
     if abs(points).max() < 0.2:
         doubts.append(f"trajectory reaches only {abs(points).max():.4g}. Give it in cycles per pixel, -0.5 to 0.5.")
-    if echo_is_astray(few, points[frames, rows], valid):
+    if echo_is_astray(few, points[frames, spokes], valid):
         doubts.append("The echo is far from the trajectory's centre. Check the order of the samples in both.")
-    return NonuniformKSpace(samples * (counts > 0)[:, None], counts, grid, points), doubts
+    samples, counts = (samples * (counts > 0)[:, None]).reshape(shape), counts.reshape(shape[0], *shape[2:])
+    return (NonuniformKSpace if len(grid) == 2 else StackKSpace)(samples, counts, grid, points), doubts
 
 
 def _holds_data(samples: Array) -> Array:
@@ -116,11 +133,12 @@ def _counts(mask: Array, shape: Shape) -> Array:
     check_array("mask", mask)
     try:
         counts = np.asarray(mask).real
-        if counts.ndim == 4 and counts.shape[1] in (1, shape[1]):
+        if counts.ndim == len(shape) and counts.shape[1] in (1, shape[1]):
             counts = counts.max(axis=1)
         counts = np.broadcast_to(counts, (shape[0], *shape[2:])).astype(np.float32)
     except (TypeError, ValueError):
-        raise InputError(f"mask has shape {shape_of(mask)}. Give numbers that broadcast to [frame, y, x].") from None
+        axes = ", ".join("zyx"[2 - len(shape) :])
+        raise InputError(f"mask has shape {shape_of(mask)}. Give numbers that broadcast to [frame, {axes}].") from None
     if not np.all((counts >= 0) & np.isfinite(counts)):
         raise InputError("mask has negative or NaN entries. Give how often each sample was measured.")
     return counts

@@ -58,7 +58,7 @@ class StackKSpace(KSpace):
         return ifft(self._averages(), (1,))
 
     def time_average(self) -> tuple[Array, Array]:
-        measured = self.counts.any(axis=(0, 2, 3))
+        measured = np.asarray(self.counts.any(axis=(0, 2, 3)))
         return fft(self._averages()), np.broadcast_to(measured[:, None, None], self.shape)
 
     def measurement(self, maps: Array, mean: Array) -> Measurement:

@@ -13,6 +13,8 @@ from mcjpdal.arrays import floats
 from mcjpdal.encoding.base import Encoding
 from mcjpdal.encoding.cartesian import CartesianEncoding
 from mcjpdal.encoding.nonuniform import NonuniformEncoding
+from mcjpdal.encoding.slab import SlabEncoding
+from mcjpdal.encoding.stack import StackEncoding
 from mcjpdal.model.reweighting import Reweighting
 from mcjpdal.model.tracking import block_tracks
 from mcjpdal.numerics import lane_fft
@@ -34,7 +36,15 @@ seeds = st.integers(0, 1000)
 
 
 def motion(random, shape, size=3):
-    return random.normal(0, size, (shape[0], 2, *shape[1:])).astype(np.float32)
+    return random.normal(0, size, (shape[0], len(shape) - 1, *shape[1:])).astype(np.float32)
+
+
+def slab_lines(random, shape):
+    return random.integers((3, shape[1]), size=(shape[0], 7, 2)) - (1, shape[1] // 2)
+
+
+def deep(shape):
+    return shape[0], 3, *shape[1:]
 
 
 def rows(random, shape):
@@ -46,7 +56,7 @@ def blocks(random, shape):
 
 
 def slopes(random, shape):
-    return white(random, shape[0], 2, *shape[1:])
+    return white(random, shape[0], len(shape) - 1, *shape[1:])
 
 
 OPERATORS = {
@@ -67,8 +77,16 @@ OPERATORS = {
     "temporal Fourier": lambda r, s: TemporalFourier(s, -1),
     "wavelet": lambda r, s: Wavelet(s),
     "stock": lambda r, s: Stock(sigpy.linop.FiniteDifference(s)),
+    "slab": lambda r, s: SlabEncoding(white(r, 2, 3, *s[1:]), slab_lines(r, s), r.random() < 0.5),
+    "stack": lambda r, s: StackEncoding(white(r, 2, 3, *s[1:]), r.uniform(-0.5, 0.5, (s[0], 20, 2)), r.random() < 0.5),
+    "gradient in 3D": lambda r, s: Gradient(deep(s), spacing=(2, 1, 1.3)),
+    "space-time gradient in 3D": lambda r, s: SpaceTimeGradient(deep(s), True, (2, 1, 1.3)),
+    "warp in 3D": lambda r, s: WarpedDifference(motion(r, deep(s)), cyclic=True),
+    "blocks in 3D": lambda r, s: blocks(r, deep(s)),
+    "texture in 3D": lambda r, s: StillTexture(deep(s)),
+    "flow in 3D": lambda r, s: Flow(AffineMotion.on_grid(deep(s), (2, 4, 5.5)), slopes(r, deep(s))),
 }
-FUSED = "nonuniform", "gradient", "warp", "texture"
+FUSED = "nonuniform", "gradient", "warp", "texture", "slab", "stack", "gradient in 3D", "warp in 3D", "texture in 3D"
 
 
 def in_parts(count, operator, x, *arguments):
@@ -84,7 +102,8 @@ def sample(random, shape, dtype):
 
 def test_every_operator_is_listed():
     listed = {type(make(np.random.default_rng(0), (2, 8, 8))) for make in OPERATORS.values()}
-    assert listed == {*Operator.__subclasses__(), *Encoding.__subclasses__()} - {Encoding}
+    own = {kind for kind in Operator.__subclasses__() if kind.__module__ != "mcjpdal.linop"}  # those have their tests
+    assert listed == {*own, *Encoding.__subclasses__()} - {Encoding}
 
 
 @pytest.mark.parametrize("name", OPERATORS)
@@ -139,13 +158,14 @@ def test_a_fused_sweep_is_the_adjoint_of_the_weighted_residual(name, shape, seed
     random = np.random.default_rng(seed)
     operator = OPERATORS[name](random, shape)
     operator = WarpedDifference(motion(random, shape), cyclic=True) if name == "warp" else operator
-    x, out = white(random, *shape), white(random, *shape)
+    x, out, name = white(random, *operator.ishape), white(random, *operator.ishape), name.split()[0]
     target = None if name in ("gradient", "texture") else white(random, *operator.oshape)
     residual = floats(operator(x) - (0 if target is None else target))
     weights = random.random(residual.shape, np.float32)
-    weights = weights if name in ("warp", "texture") else weights[:, :1].copy()
+    if name not in ("warp", "texture"):  # the same for all directions, or coils
+        weights = weights.take([0], -3 if name == "gradient" else 1)
     expected = out + operator.H((weights * residual).view(np.complex64))
-    cost = in_parts(count, operator, x, weights[:, 0] if name == "gradient" else weights, target, out)
+    cost = in_parts(count, operator, x, weights.squeeze(-3) if name == "gradient" else weights, target, out)
     np.testing.assert_allclose(out, expected, atol=1e-3)
     assert cost == pytest.approx(np.sum(weights * residual**2), rel=1e-3)
 
@@ -242,10 +262,11 @@ def test_texture_is_the_cosine_transform_of_the_averages_patches(shape, seed):
 @given(shapes, seeds, st.booleans())
 def test_weights_are_the_inverse_of_the_local_variance(shape, seed, differences):
     x, rule = white(np.random.default_rng(seed), *shape), Reweighting(0.3, 0.5, sharing=0.25)
-    values = Gradient(shape)(x) if differences else x[:, None]
+    gradient = Gradient(shape) if differences else None
+    values = gradient(x) if gradient else x[:, None]
     power = np.mean(floats(values).reshape(*values.shape, 2) ** 2, axis=1)
     variance = ndimage.uniform_filter(0.75 * power + 0.25 * power[..., ::-1], (1, 3, 3, 1), mode="nearest")
-    (floor, gain), weights = rule.at(0.02), rule.weigh(x, 0.02, np.empty_like(floats(x)), differences)
+    (floor, gain), weights = rule.at(0.02), rule.weigh(x, 0.02, np.empty_like(floats(x)), gradient)
     np.testing.assert_allclose(weights.reshape(variance.shape), gain / (floor + variance), rtol=1e-4)
 
 
@@ -284,3 +305,46 @@ def test_wavelet_is_pywavelets():
 def test_temporal_fourier_is_sigpys():
     x = white(np.random.default_rng(0), 5, 8, 9)
     np.testing.assert_allclose(TemporalFourier(x.shape)(x), sigpy.fft(x, axes=[0], center=False), atol=1e-5)
+
+
+@given(shapes, st.integers(2, 13), seeds)
+def test_slab_encoding_is_the_masked_fft(shape, nz, seed):
+    random, steps = np.random.default_rng(seed), np.array([nz, shape[1]])
+    maps, x = white(random, 2, nz, *shape[1:]), white(random, shape[0], nz, *shape[1:])
+    lines = random.integers(steps, size=(shape[0], 15, 2))
+    expected = [fft(maps * volume, (1, 2))[:, own[:, 0], own[:, 1]] for volume, own in zip(x, lines, strict=True)]
+    np.testing.assert_allclose(SlabEncoding(maps, lines - steps // 2)(x), expected, atol=1e-4)
+
+
+@given(shapes, seeds)
+def test_stack_encoding_is_that_of_slices_and_the_fft(shape, seed):
+    random = np.random.default_rng(seed)
+    maps, x = white(random, 2, 3, *shape[1:]), white(random, *deep(shape))
+    points = random.uniform(-0.5, 0.5, (shape[0], 20, 2))
+    slices = np.stack([NonuniformEncoding(maps[:, z], points)(x[:, z]) for z in range(3)], axis=2)
+    np.testing.assert_allclose(StackEncoding(maps, points)(x), fft(slices, (2,)), atol=1e-4)
+
+
+@given(shapes, seeds)
+def test_whole_voxels_of_motion_shift_a_volume(shape, seed):
+    random = np.random.default_rng(seed)
+    x, shift = white(random, shape[0], 5, *shape[1:]), random.integers(-3, 4, 3)
+    d = np.broadcast_to(shift[:, None, None, None], (len(x), 3, *x.shape[1:]))
+    expected = x - ndimage.shift(np.roll(x, 1, axis=0), (0, *shift), order=0, mode="nearest")
+    np.testing.assert_allclose(WarpedDifference(d, cyclic=True)(x), expected, atol=1e-4)
+
+
+def test_the_gradient_of_a_volume_is_per_mm():
+    z, y, x = np.indices((4, 8, 8)) * np.reshape([3, 1, 1.5], (3, 1, 1, 1))
+    slopes = Gradient((1, 4, 8, 8), spacing=(3, 1, 1.5))((5 * z + 2 * y - x)[None])
+    np.testing.assert_allclose(np.moveaxis(slopes[0, :-1, :, :-1, :-1], 1, -1), np.tile([2, -1, 5], (3, 7, 7, 1)))
+
+
+def test_twelve_maps_reproduce_an_affine_field():
+    model = AffineMotion.on_grid((1, 10, 12, 12), (2, 4, 4))
+    maps = np.zeros(model.ishape, np.float32)
+    centres = 2 * (np.arange(maps.shape[-3]) - maps.shape[-3] // 2)
+    maps[0, 2, 0], maps[0, 2, 1], maps[0, 0, 0] = 0.1 * centres[:, None, None], 0.2, 2
+    dz, dy, dx = model(maps)[0]
+    np.testing.assert_allclose(dx.T, np.broadcast_to(0.1 * np.arange(-5, 5), dx.T.shape), atol=1e-5)
+    np.testing.assert_allclose([dz - 2, dy], 0, atol=1e-5)
