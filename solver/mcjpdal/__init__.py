@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .settings import InputError
+from .version import VERSION
 
 if TYPE_CHECKING:
     from .api import Prior, Result, reconstruct
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["InputError", "Prior", "Result", "reconstruct"]
 
 
