@@ -1,4 +1,4 @@
-"""Which scan of an MRD file to reconstruct, and which one holds its noise. The file's form is told by its content."""
+"""Which scan of a raw-data file to reconstruct, and which one holds its noise. Its form is told by its content."""
 
 import io
 import logging
@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 import h5py
 import numpy as np
@@ -17,16 +18,19 @@ from .file import Measurement, RawScan, hdf5_measurements
 from .header import Header
 from .layout import NOISE, NOT_IMAGING, Readout
 from .stream_file import stream_measurements
+from .twix import START_BYTES, is_twix, twix_measurements
 
 log = logging.getLogger(__name__)
 
 STANDARD_INPUT = Path("-")
+ARRAY_FILES = {b"MATLAB": "MATLAB", b"\x93NUMPY": "numpy", b"PK\x03\x04": "zip or npz"}  # by their first bytes
+USE_LIBRARY = "Arrays of k-space go to the library, mcjpdal.reconstruct."
 
 
 def read_scan(path: Path, name: str | None = None) -> RawScan:
     """By default the last one that is not just a preparation for another."""
     with _opened(path) as found:
-        if name is not None and name not in found:
+        if name is not None and (name := name.strip("/") or "/") not in found:
             raise InputError(f"The file has no raw data in group {name!r}. Choose from: {', '.join(found)}.")
         if name is None:
             *earlier, name = _scans(found)
@@ -88,24 +92,35 @@ def _opened(path: Path) -> Iterator[dict[str, Measurement]]:
         raise InputError("Standard input is a terminal. Pipe an MRD stream in, or give a file.")
     try:
         with ExitStack() as stack:
-            if path != STANDARD_INPUT and path.is_file() and h5py.is_hdf5(path):
-                found = hdf5_measurements(stack.enter_context(h5py.File(path, "r", locking=False)))
-            else:
-                file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
-                start = io.BytesIO(file.read(4))
-                if start.getvalue() == b"\x89HDF":  # from a pipe, in which HDF5 cannot seek
-                    start.seek(0, io.SEEK_END)
-                    while chunk := file.read(1 << 20):
-                        limits.SCAN_BYTES.check(start.tell() + start.write(chunk))
-                    found = hdf5_measurements(stack.enter_context(h5py.File(start, "r")))
-                else:
-                    found = stream_measurements(lambda most: start.read(most) or file.read(most))
+            file = sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(path.open("rb"))
+            found = _measurements(file, path if path != STANDARD_INPUT and path.is_file() else None, stack)
             if not found:
-                raise InputError("The file has no MRD header with raw data. Give a raw-data file, not images.")
+                raise InputError(f"The file has no MRD header with raw data. Give a raw-data file. {USE_LIBRARY}")
             yield found
     except (PermissionError, InputError):
         raise
     except (OSError, KeyError, IndexError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(
-            f"{path} is truncated, damaged or not an MRD file ({error}). Copy or convert it again."
+            f"{path} is truncated, damaged or not an MRD or twix file ({error}). Copy or convert it again."
         ) from None
+
+
+def _measurements(file: BinaryIO, path: Path | None, stack: ExitStack) -> dict[str, Measurement]:
+    """A pipe has no `path`."""
+    first = file.read(START_BYTES)
+    start = io.BytesIO(first)
+    for magic, kind in ARRAY_FILES.items():
+        if first.startswith(magic):
+            raise InputError(f"This is a {kind} file, which has no readout headers. {USE_LIBRARY}")
+    if path and h5py.is_hdf5(path):
+        return hdf5_measurements(stack.enter_context(h5py.File(path, "r", locking=False)))
+    if is_twix(first):
+        if not file.seekable():
+            raise InputError("A Siemens raw file cannot be read from a pipe. Give its path.")
+        return twix_measurements(file, first)
+    if first.startswith(b"\x89HDF"):  # from a pipe, in which HDF5 cannot seek
+        start.seek(0, io.SEEK_END)
+        while chunk := file.read(1 << 20):
+            limits.SCAN_BYTES.check(start.tell() + start.write(chunk))
+        return hdf5_measurements(stack.enter_context(h5py.File(start, "r")))
+    return stream_measurements(lambda most: start.read(most) or file.read(most))
