@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mcjpdal import __version__
-from mcjpdal.settings import InputError
 
+from .extras import needs_extra
 from .process import collect_garbage_as_usual, tune
 from .settings import ScanSettings, from_assignments, reference
 from .text import explain
@@ -28,7 +28,10 @@ def run() -> None:
 
 
 def main(words: Sequence[str]) -> int:
-    arguments = _parser().parse_args(words)
+    parser = _parser()
+    arguments = parser.parse_args(words)
+    if arguments.command is _recon and not any([arguments.output, arguments.dicom, arguments.nifti, arguments.preview]):
+        parser.error("recon needs an output: -o, --dicom, --nifti or --preview")
     is_server = arguments.command is _serve
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s" if is_server else "mcjpdal: %(message)s")
     logging.getLogger("mcjpdal_gadget").setLevel(logging.INFO if is_server else logging.WARNING)
@@ -43,10 +46,11 @@ def main(words: Sequence[str]) -> int:
 
 
 def _recon(arguments: Arguments) -> None:
-    from .commands.recon import reconstruct_file
+    from .commands.recon import Outputs, reconstruct_file
 
-    paths = arguments.input, arguments.output, arguments.dicom, arguments.preview
-    reconstruct_file(*paths, from_assignments(arguments.set), arguments.group, arguments.force, arguments.noise)
+    outputs = Outputs(mrd=arguments.output, dicom=arguments.dicom, nifti=arguments.nifti, preview=arguments.preview)
+    values = from_assignments(arguments.set)
+    reconstruct_file(arguments.input, outputs, values, arguments.group, arguments.noise, arguments.force)
 
 
 def _serve(arguments: Arguments) -> None:
@@ -72,11 +76,12 @@ def _chains(arguments: Arguments) -> None:
 
 
 def _compare(arguments: Arguments) -> None:
-    try:
-        from .commands.compare.command import Experiment, compare
-    except ModuleNotFoundError as error:
-        raise InputError(f"compare needs {error.name}. In mcjpdal's folder, run: pip install '.[compare]'") from None
+    from .output.staging import check_name
 
+    with needs_extra("compare", "compare"):
+        from .commands.compare.command import Experiment, compare
+
+    check_name(arguments.output, "HTML")
     methods = [name.strip() for names in arguments.methods for name in names.split(",")]
     experiment = Experiment(arguments.sampling, arguments.reduction, arguments.coils, arguments.noise, arguments.seed)
     values = from_assignments(arguments.set)
@@ -109,13 +114,14 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("--force", action="store_true", help="replace existing outputs")
         return sub.add_argument
 
-    add = command(_recon, "Reconstruct an MRD raw-data file.")
-    add("input", type=Path, metavar="IN.h5", help="HDF5 or the MRD stream format; - reads standard input")
-    add("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="MRD images")
-    add("--dicom", type=Path, metavar="DIR", help="also write DICOM files")
-    add("--preview", type=Path, metavar="FILE.gif", help="also write an animation")
+    add = command(_recon, "Reconstruct a raw-data file.")
+    add("input", type=Path, metavar="SCAN", help="MRD (HDF5 or stream) or Siemens twix; - reads standard input")
+    add("-o", "--output", type=Path, metavar="OUT.h5", help="write MRD images")
+    add("--dicom", type=Path, metavar="DIR", help="write DICOM files")
+    add("--nifti", type=Path, metavar="DIR", help="write a 4D NIfTI file and a JSON sidecar for each stack")
+    add("--preview", type=Path, metavar="FILE.gif", help="write an animation")
     add("--group", help="the scan to read, in a file that holds several (default: the last)")
-    add("--noise", type=Path, metavar="FILE", help="an MRD file with the noise scan")
+    add("--noise", type=Path, metavar="FILE", help="a raw-data file with the noise scan")
 
     add = command(_serve, "Serve MRD clients (FIRE, Open Recon), or Gadgetron's <connect>.")
     add("--gadget", action="store_true", help="serve Gadgetron's <connect>")

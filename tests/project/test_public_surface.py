@@ -42,7 +42,7 @@ ARGUMENTS = {
     "mcjpdal_gadget.reconstruct": "connection",
 }
 FLAGS = {
-    "recon": "-o --output --dicom --preview --group --noise --set --force",
+    "recon": "-o --output --dicom --nifti --preview --group --noise --set --force",
     "serve": "--gadget --host --port --save-raw --timeout --set",
     "demo": "-o --output --force",
     "chains": "--force",

@@ -16,7 +16,7 @@ from ..mrd.layout import Image
 from ..mrd.simulated import FOV_MM, simulated_scan
 from ..output.dicom import write_dicom
 from ..output.preview import Clip, Wall, strain, write_preview
-from ..output.staging import staged
+from ..output.staging import DICOM_FILES, Folder, staged
 from ..server.client import receive_images, send_scan
 from ..server.peer import Peer
 from ..server.session import Service, Session
@@ -27,7 +27,7 @@ SHAPE, REDUCTION, COILS, NOISE = (20, 128, 128), 8, 8, 0.01
 
 def demo(folder: Path, force: bool) -> None:
     raw, mrd, preview, dicom = (folder / name for name in ("scan.h5", "images.h5", "preview.gif", "dicom"))
-    with staged([raw, mrd, preview], dicom, force=force) as drafts:
+    with staged([raw, mrd, preview], [Folder(dicom, DICOM_FILES)], force=force) as drafts:
         print(f"A beating heart: {SHAPE[0]} frames of {SHAPE[1]} x {SHAPE[2]}, {COILS} coils, 1 line in {REDUCTION}.")
         print("The first run compiles the kernels, which takes up to a minute.", flush=True)
         heart = beating_heart(SHAPE)

@@ -1,13 +1,12 @@
-"""`mcjpdal recon`: an MRD file in, files out."""
+"""`mcjpdal recon`: a raw-data file in, files out."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ..extras import needs_extra
 from ..mrd.file import write_images
 from ..mrd.header import Header
 from ..mrd.layout import Image
@@ -15,57 +14,66 @@ from ..mrd.measurements import read_noise, read_scan
 from ..output.frames import Frames
 from ..output.images import FILE, mrd_images
 from ..output.intensity import intensity_scale
-from ..output.staging import staged
+from ..output.staging import DICOM_FILES, NIFTI_FILES, Folder, check_name, staged
 from ..settings import ScanSettings, among_others, from_text
 from .offline import collected, reconstruct_all
 
-PREVIEWED = 600  # frames; a GIF is made in memory
+
+@dataclass(frozen=True, kw_only=True)
+class Outputs:
+    mrd: Path | None
+    dicom: Path | None
+    nifti: Path | None
+    preview: Path | None
+
+    def __post_init__(self) -> None:
+        for path, kind, hint in (
+            (self.mrd, "MRD", ", or use --nifti DIR, --dicom DIR or --preview FILE.gif"),
+            (self.preview, "GIF", ""),
+            (self.nifti, "a folder of NIfTI files", ""),
+        ):
+            if path:
+                check_name(path, kind, hint)
+
+    @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.mrd, self.preview) if path]
+
+    @property
+    def folders(self) -> list[Folder]:
+        return [Folder(path, own) for path, own in ((self.dicom, DICOM_FILES), (self.nifti, NIFTI_FILES)) if path]
 
 
 def reconstruct_file(
-    source: Path,
-    output: Path,
-    dicom: Path | None,
-    preview: Path | None,
-    values: dict[str, Any],
-    group: str | None,
-    force: bool,
-    noise: Path | None = None,
+    source: Path, outputs: Outputs, values: dict[str, Any], group: str | None, noise: Path | None, force: bool
 ) -> None:
     ScanSettings().updated(values)
-    with staged(
-        [output, *([preview] if preview else [])], dicom, [source, *([noise] if noise else [])], force
-    ) as drafts:
+    if outputs.nifti:  # now, since its package may be missing
+        with needs_extra("nifti", "--nifti"):
+            from ..output.nifti import write_nifti
+    with staged(outputs.files, outputs.folders, [source, *([noise] if noise else [])], force) as drafts:
         scan = read_scan(source, group)
         header = Header(scan.header)
         stored = among_others(header.user_parameters) | among_others(from_text(scan.parameters))
         settings = ScanSettings().updated(stored | values)
         collector = collected(scan, read_noise(noise, header) if noise else [])
         del scan  # so that readouts go when they are solved
-        results = reconstruct_all(collector, settings, keep_motion=preview is not None)
-        write_images(drafts[output], header.raw, _images(results, settings))
+        results = reconstruct_all(collector, settings, keep_motion=outputs.preview is not None)
+        if outputs.mrd:
+            write_images(drafts[outputs.mrd], header.raw, _images(results, settings))
+        if outputs.nifti:
+            write_nifti(drafts[outputs.nifti], header, results, settings)
         # pydicom and Pillow are imported only when needed: they would add a tenth to a short run.
-        if dicom:
+        if outputs.dicom:
             from ..output.dicom import write_dicom
 
             images = _images(results, replace(settings, pixels="integer"))
             by_series = sorted(images, key=lambda image: int(image.head["image_series_index"]))
-            write_dicom(drafts[dicom], header, by_series, settings.tick_ms)
-        if preview:
-            from ..output.preview import Clip, write_preview
+            write_dicom(drafts[outputs.dicom], header, by_series, settings.tick_ms)
+        if outputs.preview:
+            from ..output.preview import rows_of, write_preview
 
-            clips = [Clip(str(one.key), one.images, one.motion, one.space.fov) for one in joined(results, PREVIEWED)]
-            write_preview(drafts[preview], clips)
-
-
-def joined(results: list[Frames], most: int | None = None) -> Iterator[Frames]:
-    """The images and the motion of each ordinary series in one piece. Windows after `most` frames are left out."""
-    ordinary = (one for one in results if one.reference is None and (most is None or one.first < most))
-    for _, members in groupby(ordinary, lambda one: one.key):
-        runs = list(members)
-        motion = [one.motion for one in runs if one.motion is not None]
-        images, heads = np.concatenate([one.images for one in runs]), np.concatenate([one.heads for one in runs])
-        yield replace(runs[0], images=images, motion=np.concatenate(motion) if motion else None, heads=heads)
+            write_preview(drafts[outputs.preview], list(rows_of(results)))
 
 
 def _images(results: list[Frames], settings: ScanSettings) -> Iterator[Image]:

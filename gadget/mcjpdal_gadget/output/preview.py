@@ -1,6 +1,11 @@
-"""An animated GIF: for each series its frames, a y-t profile through the most change, the motion, and any strain."""
+"""An animated GIF, row by row.
 
-from collections.abc import Sequence
+A series shows its frames, a y-t profile through the most change, the motion, and any strain. A stack shows a grid of
+its slices, and its middle one as a series.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,8 +14,13 @@ from PIL import Image, ImageDraw
 
 from mcjpdal.arrays import Array
 
+from .frames import Frames
+from .stacks import parallel, whole_series
+
 HEIGHT = 256
-MOST_SERIES = 6
+GRID_WIDTH = 1024  # at most
+MOST_STACKS = 6
+MOST_FRAMES = 600  # a GIF is made in memory
 TRACKED = "orangered"
 
 
@@ -29,16 +39,28 @@ class Clip(NamedTuple):
     wall: Wall | None = None
 
 
-def write_preview(path: Path, series: Sequence[Clip]) -> None:
-    shown = series[:: -(-len(series) // MOST_SERIES)]
-    rows = [_animation(clip) for clip in shown]
-    pictures = []
-    for index in range(max(map(len, rows))):
-        picture = Image.new("RGB", (max(row[0].width for row in rows), HEIGHT * len(rows)))
-        for place, row in enumerate(rows):
-            picture.paste(row[index % len(row)], (0, HEIGHT * place))
-        pictures.append(_indexed(picture))
-    pictures[0].save(path, "GIF", save_all=True, append_images=pictures[1:], duration=80, loop=0)
+class Grid(NamedTuple):
+    slices: Sequence[Clip]
+
+
+class _Row(NamedTuple):
+    frames: int
+    picture: Callable[[int], Image.Image]
+
+
+def rows_of(results: Sequence[Frames]) -> Iterator[Clip | Grid]:
+    groups = parallel(whole_series(one for one in results if one.reference is None and one.first < MOST_FRAMES))
+    for group in groups[:: -(-len(groups) // MOST_STACKS)]:
+        clips = [Clip(str(one.key), one.images, one.motion, one.space.fov) for one in group]
+        if len(clips) > 1:
+            yield Grid(clips)
+        yield clips[len(clips) // 2]
+
+
+def write_preview(path: Path, shown: Sequence[Clip | Grid]) -> None:
+    rows = [_grid_row(one) if isinstance(one, Grid) else _clip_row(one) for one in shown]
+    pictures = (_page(rows, index) for index in range(max(row.frames for row in rows)))
+    next(pictures).save(path, "GIF", save_all=True, append_images=pictures, duration=80, loop=0)
 
 
 def motion_colours(motion: Array, full: float) -> Array:
@@ -54,34 +76,62 @@ def strain(contour: Array) -> Array:
     return 100 * (lengths / lengths[0] - 1)
 
 
-def _animation(clip: Clip) -> list[Image.Image]:
+def _page(rows: Sequence[_Row], index: int) -> Image.Image:
+    parts = [row.picture(index % row.frames) for row in rows]
+    page, top = Image.new("RGB", (max(part.width for part in parts), sum(part.height for part in parts))), 0
+    for part in parts:
+        page.paste(part, (0, top))
+        top += part.height
+    return _indexed(page)
+
+
+def _grid_row(grid: Grid) -> _Row:
+    """One window for all slices, so that they can be compared."""
+    clips = grid.slices
+    columns, white = math.ceil(math.sqrt(len(clips))), max(_white(clip.images) for clip in clips)
+    width = min(_width(clips[0]), GRID_WIDTH // columns)
+    height = round(HEIGHT * width / _width(clips[0]))
+
+    def picture(index: int) -> Image.Image:
+        row = Image.new("RGB", (columns * width, math.ceil(len(clips) / columns) * height))
+        for place, clip in enumerate(clips):
+            left, top = place % columns * width, place // columns * height
+            grey = np.minimum(abs(clip.images[index % len(clip.images)]) / white, 1)
+            row.paste(_picture(grey, width, height), (left, top))
+            ImageDraw.Draw(row).text((left + 4, top + 2), clip.label, "white")
+        return row
+
+    return _Row(max(len(clip.images) for clip in clips), picture)
+
+
+def _clip_row(clip: Clip) -> _Row:
     assert clip.motion is not None
-    magnitude = abs(clip.images)
-    grey = np.minimum(magnitude / (np.percentile(magnitude, 99.8) or magnitude.max()), 1)
+    grey, motion = np.minimum(abs(clip.images) / _white(clip.images), 1), clip.motion
     column = int(grey.var(axis=0).sum(axis=0).argmax())
-    full = max(float(np.percentile(np.linalg.norm(clip.motion, axis=1), 99.5)), 0.1)
-    width = round(HEIGHT * np.clip(clip.fov[1] / clip.fov[0], 0.25, 4))
-    profile = _picture(grey[:, :, column].T, HEIGHT // 2)
-    pictures = []
-    for index, (frame, motion) in enumerate(zip(grey, clip.motion, strict=True)):
-        overlay = 0.3 * frame[..., None] + 0.7 * motion_colours(motion, full)
-        picture = Image.new("RGB", (2 * width + profile.width + (HEIGHT if clip.wall else 0), HEIGHT))
-        draw = ImageDraw.Draw(picture)
+    full = max(float(np.percentile(np.linalg.norm(motion, axis=1), 99.5)), 0.1)
+    width, profile = _width(clip), _picture(grey[:, :, column].T, HEIGHT // 2)
+
+    def picture(index: int) -> Image.Image:
+        frame = grey[index]
+        overlay = 0.3 * frame[..., None] + 0.7 * motion_colours(motion[index], full)
+        row = Image.new("RGB", (2 * width + profile.width + (HEIGHT if clip.wall else 0), HEIGHT))
+        draw = ImageDraw.Draw(row)
         for left, panel, label in (
             (0, _picture(frame, width), f"{clip.label}, frame {index + 1}"),
             (width, profile, "y-t profile"),
             (width + profile.width, _picture(overlay, width), f"motion, up to {full:.1f} mm"),
         ):
-            picture.paste(panel, (left, 0))
+            row.paste(panel, (left, 0))
             draw.text((left + 4, 2), label, "white")
         for x in (column + 0.5) / grey.shape[2] * width, width + (index + 0.5) / len(grey) * profile.width:
             draw.line([x, HEIGHT - 8, x, HEIGHT], "yellow")
         if clip.wall:
             for y, x in (clip.wall.tracked[index, ::2] + 0.5) / frame.shape * (HEIGHT, width):
                 draw.ellipse([x - 1, y - 1, x + 1, y + 1], TRACKED)
-            picture.paste(_strain_chart(clip.wall, index), (2 * width + profile.width, 0))
-        pictures.append(picture)
-    return pictures
+            row.paste(_strain_chart(clip.wall, index), (2 * width + profile.width, 0))
+        return row
+
+    return _Row(len(grey), picture)
 
 
 def _strain_chart(wall: Wall, index: int) -> Image.Image:
@@ -110,5 +160,14 @@ def _indexed(picture: Image.Image) -> Image.Image:
     return indexed
 
 
-def _picture(values: Array, width: int) -> Image.Image:
-    return Image.fromarray(np.rint(255 * values).astype(np.uint8)).resize((width, HEIGHT), Image.Resampling.BICUBIC)
+def _white(images: Array) -> float:
+    magnitude = abs(images)
+    return float(np.percentile(magnitude, 99.8) or magnitude.max() or 1)
+
+
+def _width(clip: Clip) -> int:
+    return round(HEIGHT * np.clip(clip.fov[1] / clip.fov[0], 0.25, 4))
+
+
+def _picture(values: Array, width: int, height: int = HEIGHT) -> Image.Image:
+    return Image.fromarray(np.rint(255 * values).astype(np.uint8)).resize((width, height), Image.Resampling.BICUBIC)

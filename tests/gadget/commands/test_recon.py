@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 import pytest
 from PIL import Image
+from scipy.io import savemat
 
 from mcjpdal_gadget.cli import main
 from scans import HEART, Scan, cartesian, line, nrmse, recon, run_recon, stack
@@ -120,3 +121,30 @@ def test_a_plain_run_does_without_the_slow_imports(tmp_path):
     loaded = set(subprocess.check_output(words, text=True).split())
     assert "sigpy" in loaded
     assert not loaded & {"ismrmrd", "pydicom", "scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.signal"}
+
+
+@pytest.mark.parametrize(
+    "words", [("-o", "a.nii.gz"), ("-o", "a.DCM"), ("--preview", "a.mp4"), ("--preview", "a.h5"), ("--nifti", "a.nii")]
+)
+def test_a_name_that_promises_another_format_is_refused(words, tmp_path, capsys):
+    assert main(["recon", "absent.h5", words[0], str(tmp_path / words[1])]) == 1
+    assert "format" in capsys.readouterr().err and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("form", ["MATLAB 5", "MATLAB 7.3", "npy", "npz", "HDF5"])
+def test_arrays_are_sent_to_the_library(form, tmp_path, capsys):
+    kspace, path = np.ones((2, 2, 8, 8), np.complex64), tmp_path / "cine"
+    with path.open("w+b") as file:
+        if form in ("MATLAB 7.3", "HDF5"):
+            with h5py.File(path, "w", userblock_size=512) as arrays:
+                arrays["kspace" if "MATLAB" in form else "kus"] = kspace
+            file.write(form.encode())
+        else:
+            {"npy": np.save, "npz": np.savez}.get(form, lambda *_: savemat(file, {"kspace": kspace}))(file, kspace)
+    assert run_recon(path, tmp_path)[0] == 1
+    assert "mcjpdal.reconstruct" in (message := capsys.readouterr().err) and "static" not in message
+
+
+@pytest.mark.parametrize("group", ["/dataset", "dataset/"])
+def test_a_group_may_be_spelled_as_a_path(group, clean, tmp_path):
+    np.testing.assert_array_equal(recon(cartesian(), tmp_path, "--group", group, method="zero-filled"), clean)

@@ -16,9 +16,9 @@ from mcjpdal.settings import InputError
 
 from ... import limits
 from ...mrd.measurements import read_scan
+from ...output.stacks import whole_series
 from ...settings import ScanSettings
 from ..offline import collected, reconstruct_all
-from ..recon import joined
 
 log = logging.getLogger(__name__)
 
@@ -94,7 +94,7 @@ def _mrd(path: Path) -> Candidates:
     if found:
         return found
     log.warning("Taking the raw data as fully sampled, and its plain reconstruction as the truth.")
-    results = list(joined(reconstruct_all(collected(read_scan(path)), ScanSettings(method="zero-filled"))))
+    results = whole_series(reconstruct_all(collected(read_scan(path)), ScanSettings(method="zero-filled")))
     return {"-".join(map(str, frames.key)): frames.images for frames in results}
 
 
