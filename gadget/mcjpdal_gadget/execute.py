@@ -7,15 +7,13 @@ exception as success. So it does the handshake only, and we take over its socket
 
 import logging
 import os
-import struct
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
+from .gadgetron.errors import error_message
 from .process import defer_scipy_signal
-
-ERROR_ID = 8
 
 
 def reconstruct(connection: Any) -> None:
@@ -26,9 +24,9 @@ def reconstruct(connection: Any) -> None:
         run = _session(wrapper.socket, connection.raw_bytes.config, connection.raw_bytes.header)
     except Exception as error:  # a broken install must reach the operator too
         logging.exception("mcjpdal cannot start")
-        text = f"mcjpdal cannot start ({error}). Install it again, in the Python that Gadgetron runs.".encode()
+        text = f"mcjpdal cannot start ({error}). Install it again, in the Python that Gadgetron runs."
         with suppress(OSError):
-            wrapper.write(struct.pack("<HQ", ERROR_ID, len(text)) + text)
+            wrapper.write(error_message(text))
         return
     wrapper.close = wrapper.socket.close  # else leaving the package's `with` block sends a second close message
     run()

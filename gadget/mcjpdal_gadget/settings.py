@@ -76,9 +76,23 @@ def from_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return {name.strip(): value for name, _, value in pairs}
 
 
-def among_others(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Our settings, from a place that also holds other programs': the header's user parameters, or a file."""
-    return {_NAMES[name]: value for name, value in parameters.items() if name in _NAMES}
+def among_others(parameters: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+    """Our settings, from a place that also holds other programs': the header's user parameters, or a file.
+
+    A name of one plain word may be theirs too, so with a value that cannot be ours it is left alone.
+    """
+    values = {}
+    for name, value in parameters.items():
+        if setting := _NAMES.get(name):
+            try:
+                ScanSettings().updated({setting: value})
+                values[setting] = value
+            except InputError:
+                if "_" in setting:
+                    raise
+                valid = next(row[2] for row in reference() if row[0] == setting)
+                notes.append(f"The parameter {name} is taken for another program's, and ignored. Ours is: {valid}.")
+    return values
 
 
 def from_config(raw: bytes) -> dict[str, Any]:

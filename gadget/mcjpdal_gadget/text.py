@@ -1,7 +1,7 @@
 """Text and XML from outside, however it was saved."""
 
-import codecs
 import re
+from contextlib import suppress
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
@@ -9,18 +9,42 @@ from mcjpdal.settings import InputError
 
 from . import limits
 
+# The start of a text in each: a byte-order mark, or the first character of XML or JSON.
+_WIDE = {
+    encoding: tuple(first.encode(encoding) for first in "\ufeff<{")
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+}
+_DECLARED = re.compile(r"""^(\s*<\?xml[^>]{0,80}encoding\s*=\s*["'])([\w.-]+)""")
+# Controls, line breaks, what reverses a line, and what XML cannot hold. Joiners and wide spaces are part of names.
+_NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\ud800-\udfff\ufffe\uffff]")
+
 
 def decode(raw: bytes) -> str:
-    """By the byte-order mark, else as UTF-8, else in the declared encoding, else as Latin-1."""
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return raw.decode("utf-16", "replace").strip("\0").strip()
-    declared = re.match(rb"\s*<\?xml[^>]{0,80}encoding=[\"']([\w.-]+)", raw)
-    for encoding in ["utf-8-sig", *([declared[1].decode()] if declared else []), "cp1252"]:
-        try:
-            return raw.decode(encoding).strip("\0").strip()
-        except (ValueError, LookupError):
-            continue
-    return raw.decode("latin-1").strip("\0").strip()
+    """As UTF-16 or UTF-32 if it starts so, else as UTF-8, else in the declared encoding, else as Latin-1."""
+    for encoding, starts in _WIDE.items():
+        if raw.startswith(starts):  # with a terminator of one byte, or its last NULs taken for one
+            return _trimmed((raw + bytes(-len(raw) % 4)).decode(encoding, "replace"))
+    declared = _DECLARED.match(raw[:200].decode("latin-1"))
+    for encoding in [
+        "utf-8",
+        *([declared[2]] if declared and not declared[2].lower().startswith("utf") else []),
+        "cp1252",
+    ]:
+        with suppress(ValueError, LookupError):
+            return _trimmed(raw.decode(encoding))
+    return _trimmed(raw.decode("latin-1"))
+
+
+def _trimmed(text: str) -> str:
+    return text.lstrip("\ufeff").strip("\0").strip()
+
+
+def as_utf8(xml: bytes) -> bytes:
+    """With a declaration that says so. What is plain UTF-8 already stays as it is, byte for byte."""
+    text = decode(xml).replace("\0", "")
+    if (declared := _DECLARED.match(text)) and declared[2].lower() != "utf-8":
+        text = _DECLARED.sub(r"\1UTF-8", text)
+    return xml if xml.rstrip() == text.encode() else text.encode()
 
 
 def parse_xml(text: str, what: str) -> Element:
@@ -46,7 +70,7 @@ def parse_xml(text: str, what: str) -> Element:
 
 
 def one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+    return _NOT_TEXT.sub(" ", text)
 
 
 def explain(error: BaseException) -> str:

@@ -54,7 +54,7 @@ def reconstruct_file(
     with staged(outputs.files, outputs.folders, [source, *([noise] if noise else [])], force) as drafts:
         scan = read_scan(source, group)
         header = Header(scan.header)
-        stored = among_others(header.user_parameters) | among_others(from_text(scan.parameters))
+        stored = among_others(header.user_parameters, scan.notes) | among_others(from_text(scan.parameters), scan.notes)
         settings = ScanSettings().updated(stored | values)
         collector = collected(scan, read_noise(noise, header) if noise else [])
         del scan  # so that readouts go when they are solved

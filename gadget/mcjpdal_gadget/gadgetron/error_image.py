@@ -6,7 +6,7 @@ import numpy as np
 from ismrmrd import IMTYPE_MAGNITUDE
 
 from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Image
-from ..output.labels import COMMENT_BYTES, dicom_text
+from ..output.labels import COMMENT_LENGTH, dicom_text
 
 ERROR_SERIES, SIZE = 60_000, 320  # no image series has so high a number
 
@@ -16,7 +16,7 @@ def error_image(text: str) -> Image:
     from PIL import Image as Picture  # slow to import, and seldom needed
     from PIL import ImageDraw
 
-    text, picture = dicom_text(text, COMMENT_BYTES), Picture.new("L", (SIZE, SIZE))
+    text, picture = dicom_text(text, COMMENT_LENGTH), Picture.new("L", (SIZE, SIZE))
     ImageDraw.Draw(picture).text((8, 8), textwrap.fill(text, 48).encode("ascii", "replace").decode(), 255)
     head = np.zeros(1, IMAGE_HEAD)[0]
     head["version"] = head["channels"] = 1

@@ -15,7 +15,7 @@ from mcjpdal.arrays import Array, floats
 from mcjpdal.settings import InputError
 
 from .. import limits
-from ..text import decode
+from ..text import as_utf8
 from .layout import ACQUISITION_HEAD, Image, Readout, Waveform, readout_sizes
 
 TEXT = h5py.string_dtype("ascii")
@@ -116,9 +116,7 @@ def write_images(path: Path, header: bytes, images: Iterable[Image]) -> None:
 
 
 def _group_with_header(file: h5py.File, header: bytes) -> h5py.Group:
-    """The header stays as it came: the ismrmrd package takes only those that its strict parser accepts."""
+    """The header is not parsed again: the ismrmrd package takes only those that its strict parser accepts."""
     group = file.create_group("dataset")
-    # HDF5 strings cannot hold NUL, which ends some headers and fills UTF-16.
-    text = decode(header).replace("\0", "").encode() if b"\0" in header else header
-    group.create_dataset("xml", data=[text], dtype=TEXT)
+    group.create_dataset("xml", data=[as_utf8(header)], dtype=TEXT)  # which cannot hold the NULs of UTF-16
     return group

@@ -103,7 +103,7 @@ CLOSE = struct.pack("<H", Id.CLOSE)
 
 
 def text_message(kind: Id, body: bytes) -> bytes:
-    return struct.pack("<HQ" if kind == Id.ERROR else "<HI", kind, len(body)) + body
+    return struct.pack("<HI", kind, len(body)) + body
 
 
 def wire_bytes(readout: Readout) -> int:

@@ -1,11 +1,9 @@
 """MR Image Storage: one file a frame, one series a slice."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, timedelta
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from ismrmrd import IMTYPE_MAGNITUDE
@@ -15,26 +13,27 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from mcjpdal import __version__
 from mcjpdal.arrays import Array
 
-from ..framing.timing import is_triggered
 from ..mrd.header import Header
 from ..mrd.layout import IMAGE_HEAD, Image
-from .labels import description, dicom_text, sequence_time, table_offset
+from .dicom_times import frame_times
+from .images import UNRELIABLE
+from .labels import Attributes, decimals, description, dicom_text, person_name, sequence_time, table_offset
 
-Attributes = dict[Any, Any]  # by DICOM keyword
-
-# Attributes that are present even when the header has no value: the header's element, and the most bytes.
+# Attributes that are present even when the header has no value: the header's element, and the most characters.
 TEXTS = {
-    "PatientName": ("subjectInformation/patientName", 64),
     "PatientID": ("subjectInformation/patientID", 64),
     "StudyID": ("studyInformation/studyID", 16),
     "AccessionNumber": ("studyInformation/accessionNumber", 16),
-    "ReferringPhysicianName": ("studyInformation/referringPhysicianName", 64),
     "StudyDescription": ("studyInformation/studyDescription", 64),
     "ProtocolName": ("measurementInformation/protocolName", 64),
     "Manufacturer": ("acquisitionSystemInformation/systemVendor", 64),
     "ManufacturerModelName": ("acquisitionSystemInformation/systemModel", 64),
     "InstitutionName": ("acquisitionSystemInformation/institutionName", 64),
     "StationName": ("acquisitionSystemInformation/stationName", 16),
+}
+NAMES = {
+    "PatientName": "subjectInformation/patientName",
+    "ReferringPhysicianName": "studyInformation/referringPhysicianName",
 }
 DATE, TIME, UID = r"\d{4}[01]\d[0-3]\d", r"[0-2]\d[0-5]\d[0-5]\d", r"(?=.{1,64}$)[12](\.(0|[1-9]\d*))+$"
 CODES = {
@@ -60,15 +59,13 @@ def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: 
     """`images` are integer and come series by series."""
     folder.mkdir()
     study, table = _study(header), table_offset(header)
-    locations = np.unique([round(_location(image, table), 2) for image in images])
-    if len(locations) > 1 and np.ptp(np.diff(locations)) < 0.05:
-        study["SpacingBetweenSlices"] = _decimals([np.diff(locations).mean()])
-    for number, members in groupby(images, lambda image: int(image.head["image_series_index"])):
-        frames = list(members)
+    by_number = {number: list(members) for number, members in groupby(images, _number)}
+    spacings = _spacings([frames[0] for frames in by_number.values()])
+    for (number, frames), spacing in zip(by_number.items(), spacings, strict=True):
         heads = np.array([image.head for image in frames], IMAGE_HEAD)
-        series = study | _series(header, frames[0], number)
+        series = study | _series(header, frames, number) | spacing
         digits = max(len(str(len(frames))), 4)
-        for index, (image, time) in enumerate(zip(frames, _times(heads, tick_ms), strict=True)):
+        for index, (image, time) in enumerate(zip(frames, frame_times(heads, tick_ms, study), strict=True)):
             dataset = Dataset()
             dataset.update(time | series | _labels(image) | _plane(image, table))
             dataset.SOPInstanceUID = generate_uid(None)
@@ -78,20 +75,25 @@ def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: 
             dataset.save_as(folder / f"series{number:05}_frame{index + 1:0{digits}}.dcm", enforce_file_format=True)
 
 
+def _number(image: Image) -> int:
+    return int(image.head["image_series_index"])
+
+
 def _study(header: Header) -> Attributes:
     attributes: Attributes = {name: dicom_text(header.text(path), most) for name, (path, most) in TEXTS.items()}
+    attributes |= {name: person_name(header.text(path)) for name, path in NAMES.items()}
     for name, (path, pattern) in CODES.items():
         found = re.match(pattern, re.sub("[-:]", "", header.text(path)), re.ASCII)
         attributes[name] = found[0] if found else generate_uid(None) if pattern is UID else ""
     for name, path in NUMBERS.items():
-        attributes[name] = _decimals([header.number(path)])
+        attributes[name] = decimals([header.number(path)])
     frequency = header.number("experimentalConditions/H1resonanceFrequency_Hz")
     return attributes | {
         "SpecificCharacterSet": "ISO_IR 192",
         "SOPClassUID": MRImageStorage,
         "Modality": "MR",
         "SoftwareVersions": f"mcjpdal {__version__}",
-        "ImagingFrequency": _decimals([frequency and frequency / 1e6]),
+        "ImagingFrequency": decimals([frequency and frequency / 1e6]),
         "ScanningSequence": "RM",  # research mode: MRD does not say which
         "SequenceVariant": "NONE",
         "MRAcquisitionType": "3D" if (header.number("encoding/reconSpace/matrixSize/z") or 1) > 1 else "2D",
@@ -107,7 +109,9 @@ def _study(header: Header) -> Attributes:
     }
 
 
-def _series(header: Header, image: Image, number: int) -> Attributes:
+def _series(header: Header, frames: list[Image], number: int) -> Attributes:
+    # One window that is in doubt names the whole series.
+    image = next((one for one in frames if UNRELIABLE in one.meta["SeriesDescriptionAdditional"][0]), frames[0])
     meta = {name: values[0] for name, values in image.meta.items()}
     contrast = int(image.head["contrast"])
     echo, inversion = (sequence_time(header, name, contrast, int(image.head["set"])) for name in ("TE", "TI"))
@@ -115,12 +119,12 @@ def _series(header: Header, image: Image, number: int) -> Attributes:
         "SeriesInstanceUID": generate_uid(None),
         "SeriesNumber": number,
         "SeriesDescription": description(header, meta["SeriesDescriptionAdditional"], " "),
-        "EchoTime": _decimals([echo]),
+        "EchoTime": decimals([echo]),
         "EchoNumbers": contrast + 1,
         "InPlanePhaseEncodingDirection": "COL",
     }
     if inversion:  # the standard allows it only with IR
-        attributes |= {"InversionTime": _decimals([inversion]), "ScanningSequence": ["RM", "IR"]}
+        attributes |= {"InversionTime": decimals([inversion]), "ScanningSequence": ["RM", "IR"]}
     if "RescaleSlope" in meta:
         attributes |= {
             "RescaleSlope": meta["RescaleSlope"],
@@ -150,28 +154,25 @@ def _plane(image: Image, table: Array) -> Attributes:
     return {
         "Rows": ny,
         "Columns": nx,
-        "PixelSpacing": _decimals([dy, dx]),
-        "SliceThickness": _decimals([head["field_of_view"][2]]),
-        "SliceLocation": _decimals([_location(image, table)]),
-        "ImagePositionPatient": _decimals(corner),
-        "ImageOrientationPatient": _decimals([*along_row, *along_column]),
+        "PixelSpacing": decimals([dy, dx]),
+        "SliceThickness": decimals([head["field_of_view"][2]]),
+        "SliceLocation": decimals([_location(image, table)]),
+        "ImagePositionPatient": decimals(corner),
+        "ImageOrientationPatient": decimals([*along_row, *along_column]),
     }
 
 
-def _times(heads: Array, tick_ms: float) -> Iterator[Attributes]:
-    triggered, times = is_triggered(heads, tick_ms), heads["physiology_time_stamp"][:, 0] * tick_ms
-    shared: Attributes = {"NumberOfTemporalPositions": len(heads), "ScanOptions": "CG" if triggered else ""}
-    if triggered and np.ptp(heads["phase"]) and np.all(np.diff(times) >= 0):
-        interval = np.ptp(times) * len(heads) / (len(heads) - 1)  # stands in where the heartbeat is unknown
-        shared |= {"CardiacNumberOfImages": len(heads), "NominalInterval": round(interval)}
-    for index, stamp in enumerate(heads["acquisition_time_stamp"]):
-        clock = datetime.min + timedelta(milliseconds=float(stamp) * tick_ms)
-        own = {
-            "InstanceNumber": index + 1,
-            "TemporalPositionIdentifier": index + 1,
-            "AcquisitionTime": clock.strftime("%H%M%S.%f"),
-        }
-        yield shared | own | ({"TriggerTime": _decimals([times[index]])} if triggered else {})
+def _spacings(first_frames: list[Image]) -> Iterator[Attributes]:
+    """For each series: only where the planes that are parallel to it lie evenly, one behind the other."""
+    normals = np.array([np.cross(*_axes(image)) for image in first_frames])
+    centres = np.array([image.head["position"] for image in first_frames], float)
+    for normal, centre in zip(normals, centres, strict=True):
+        offsets = centres[np.linalg.norm(np.cross(normals, normal), axis=1) < 0.01] - centre
+        steps = np.diff(np.sort(offsets @ normal))
+        steps = steps[steps > 0.05]  # contrasts and sets share their plane
+        sideways = np.linalg.norm(np.cross(offsets, normal), axis=1).max()
+        is_stack = len(steps) and np.ptp(steps) < 0.05 and sideways < steps.mean() / 2
+        yield {"SpacingBetweenSlices": decimals([round(steps.mean(), 3)])} if is_stack else {}
 
 
 def _axes(image: Image) -> tuple[Array, Array]:
@@ -184,7 +185,3 @@ def _axes(image: Image) -> tuple[Array, Array]:
 
 def _location(image: Image, table: Array) -> float:
     return float(np.cross(*_axes(image)) @ (image.head["position"] + table))
-
-
-def _decimals(values: Iterable[float | None]) -> list[str]:
-    return [f"{value:.8g}" for value in values if value is not None]

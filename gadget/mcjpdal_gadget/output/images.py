@@ -13,10 +13,12 @@ from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
 from ..readouts.series import Key
 from ..settings import ScanSettings
 from .frames import Frames, white_of
-from .labels import comment, description, sequence_time
+from .labels import comment, derivation, description, doubts, has_unused_inversion_time, sequence_time
 
 MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative
 CORRECTED, CORRECTED_AGAIN = 60_000, 62_800  # all that is left of 16 bits; so limits.CORRECTED_CONTRAST_AND_SET
+COMMENTS = "ImageComments", "ImageComment", "GADGETRON_ImageComment"  # MRD's, python-ismrmrd-server's, Gadgetron's
+UNRELIABLE = "UNRELIABLE"
 Meta = dict[str, list[str]]
 INTEGER_MOTION = {
     "RescaleSlope": [f"{MOTION_STEP_MM}"],
@@ -67,7 +69,7 @@ def mrd_images(
         pixels, kind = _real_pixels(magnitude, settings, receiver), IMTYPE_MAGNITUDE
     meta = _meta(frames, settings, receiver, names) | _window(white // 2, white) | {"IntensityScale": [f"{scale:.9g}"]}
     if frames.reference is not None:
-        meta |= _corrected(frames.reference)
+        meta |= _corrected(frames)
     for index, image in enumerate(_series(frames, pixels, kind, number, meta, receiver), frames.first):
         yield replace(image, meta=image.meta | _proton_density(meta)) if index < frames.proton_density else image
 
@@ -89,16 +91,14 @@ def _real_pixels(values: Array, settings: ScanSettings, receiver: Receiver) -> A
 
 
 def _meta(frames: Frames, settings: ScanSettings, receiver: Receiver, names: list[str]) -> Meta:
-    remarks, suffix, key = comment(frames, settings), "_".join(names), frames.key
-    meta = {
+    suffix, key = "_".join([*names, UNRELIABLE] if doubts(frames) else names), frames.key
+    meta = dict.fromkeys(COMMENTS, comment(frames, settings)) | {
         "DataRole": "Image",
         "ImageProcessingHistory": "MCJPDAL",
-        "ImageComments": remarks,
         "SeriesDescriptionAdditional": suffix,
         "SequenceDescriptionAdditional": suffix,
         "Keep_image_geometry": "1",
         "GADGETRON_DataRole": "Image",
-        "GADGETRON_ImageComment": remarks,
         "GADGETRON_SeqDescription": description(receiver.header, suffix, "_") if receiver.header else suffix,
     }
     if frames.beat_ms:
@@ -106,20 +106,22 @@ def _meta(frames: Frames, settings: ScanSettings, receiver: Receiver, names: lis
     for name, short in ("EchoTime", "TE"), ("InversionTime", "TI"):
         if receiver.header and (time := sequence_time(receiver.header, short, key.contrast, key.set)):
             meta[name] = meta[f"GADGETRON_{short}"] = f"{time:.8g}"
+    if receiver.header and has_unused_inversion_time(receiver.header):
+        meta["GADGETRON_TI"] = "0"  # or Gadgetron's DICOM export takes the header's
     return {name: [value] for name, value in meta.items()}
 
 
-def _corrected(reference: int) -> Meta:
+def _corrected(frames: Frames) -> Meta:
     return {
         "ImageType": ["DERIVED", "PRIMARY", "M", "MOCO"],
         "ImageProcessingHistory": ["MCJPDAL", "MOCO"],
-        "DerivationDescription": [f"Motion-corrected: warped to image {reference + 1}."],
+        "DerivationDescription": [derivation(frames)],
     }
 
 
 def _proton_density(meta: Meta) -> Meta:
     """Gadgetron's DICOM export keeps only the comment."""
-    marks = {name: [f"Proton density. {meta[name][0]}"] for name in ("ImageComments", "GADGETRON_ImageComment")}
+    marks = {name: [f"Proton density. {meta[name][0]}"] for name in COMMENTS}
     return marks | {"ImageType": [*meta.get("ImageType", ["ORIGINAL", "PRIMARY", "M"]), "PROTON_DENSITY"]}
 
 

@@ -42,6 +42,11 @@ class Part:
         return self.window.start and self.lead + self.window.start
 
     @property
+    def first(self) -> int:
+        """The first frame that it finishes. Those before are the earlier window's."""
+        return self.window.start and self.lead + self.window.first
+
+    @property
     def stop(self) -> int:
         return self.lead + self.window.reach
 

@@ -207,7 +207,7 @@ class Scheduler:
         except CancelledError:
             pass
         except Exception as error:
-            self._recipient.alert(f"{window.key}, from image {window.part.start + 1} on: {explain(error)}")
+            self._recipient.alert(f"{window.key}, from image {window.part.first + 1} on: {explain(error)}")
         own = window.part.window
         with self._sending:
             self.released += sum(map(wire_bytes, window.imaging)) * (own.end - own.first) // (own.reach - own.start)

@@ -67,10 +67,10 @@ def solve_window(
         if overlap.images is not None and len(overlap.images)
         else overlap
     )
-    first = lead + windows[0].first if start else 0
+    first = part.first if part else 0
     heads = assembled.heads[first - start :][: len(images)]
     heads["idx"]["slice"] = series.key.slice
-    place = f"Images {part.start + 1} to {part.stop}: " if part else ""
+    place = f"Images {first + 1} to {first + len(images)}: " if part else ""
     own_notes = [place + note for note in (*assembled.notes, *(text for one in results for text in one.warnings))]
     frames = Frames(
         key=series.key,

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from ismrmrd import IMTYPE_REAL
 
-from ..gadgetron.dicom_finish import TriggerTimes, exportable, with_patient_positions
+from ..gadgetron.dicom_finish import TriggerTimes, exportable, with_patient_positions, wrong_tags
 from ..mrd.header import Header
 from ..mrd.wire import image_message
 from ..output.frames import Frames
 from ..output.images import gadgetron, mrd_images, scanner
 from ..output.intensity import intensity_scale, looks_whitened
+from ..output.labels import doubts
 from ..readouts.series import Key
 from ..settings import ScanSettings
 from .peer import Peer
@@ -31,6 +32,7 @@ class Delivery:
         self._told: set[str] = set()
         self._held: list[bytes] = []
         self._losses: list[str] = []
+        self._doubts: dict[Key, str] = {}
         self._reported_at: dict[Key, float] = {}
 
     def progress(self, key: Key, fraction: float) -> None:
@@ -51,6 +53,7 @@ class Delivery:
         notes, begun = list(self._losses), [one for one in results if not one.first and one.reference is None]
         repeated = {one.key.slice for one in begun if one.key in self._times}
         self._again |= {one.key for one in begun if one.key.slice in repeated}
+        self._doubts = {key: doubt for key, doubt in self._doubts.items() if key.slice not in repeated}
         self._times |= {one.key: TriggerTimes(one, settings.tick_ms) for one in begun}
         if output == "dicom" and settings.pixels != "integer":
             notes.append(f"DICOM is integer, so the setting of {settings.pixels} pixels is not used.")
@@ -65,15 +68,21 @@ class Delivery:
                 )
             if output != "mrd":
                 frames = self._times[frames.key].applied(frames)
+                frames.notes.extend(wrong_tags(frames, self._header))
             if output == "dicom":
                 frames = with_patient_positions(frames, self._header)
             self._send_series(frames, settings, again, output)
+            if frames.reference is None and doubts(frames):
+                self._doubts.setdefault(frames.key, doubts(frames)[0])
 
     def finish(self) -> None:
         for message in self._held:
             self._peer.send(message)
         for loss in self._losses:
             self._peer.tell(logging.ERROR, loss)
+        if self._doubts and self._peer.is_gadgetron:  # whose client shows errors, and no warnings
+            names = "; ".join(map(str, sorted(self._doubts)))
+            self._peer.tell(logging.ERROR, f"{names}: {self._doubts[min(self._doubts)]}")
 
     def _faults(self, frames: Frames, settings: ScanSettings) -> list[str]:
         faults, ceiling = [], self._receiver.ceiling

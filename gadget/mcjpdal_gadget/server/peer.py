@@ -13,6 +13,7 @@ from threading import Event, Thread
 from mcjpdal.settings import InputError
 
 from ..gadgetron.error_image import error_image
+from ..gadgetron.errors import error_message
 from ..mrd.wire import CLOSE, Id, image_message, text_message
 
 log = logging.getLogger(__name__)
@@ -109,7 +110,7 @@ class Peer:
             text = f"mcjpdal: {' '.join(dict.fromkeys(self._errors))}"
             if self.is_worker:
                 self.send(image_message(error_image(text)))
-            self.send(text_message(Id.ERROR, text.encode()))
+            self.send(error_message(text))
         self.send(CLOSE)
         self._outbox.put(None)
         self._active_at = start = time.monotonic()

@@ -142,7 +142,7 @@ class Session:
         collector = Collector(header, self._service.noise.find(header.noise_measurement_id))
         self._delivery = Delivery(self._peer, header)
         self._scheduler = Scheduler(collector, self._service.runner, self._delivery, self._settings)
-        self._update(Id.HEADER, among_others(header.user_parameters))
+        self._update(Id.HEADER, among_others(header.user_parameters, collector.notes))
 
     def _update(self, origin: Id, values: dict[str, Any]) -> None:
         self._values[origin] |= values

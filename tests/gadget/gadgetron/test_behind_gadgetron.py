@@ -8,7 +8,7 @@ from urllib.parse import parse_qs, urlsplit
 import numpy as np
 import pytest
 
-from scans import HEART, Scan, cartesian, interpolated, line, noise_lines, nrmse, stack
+from scans import HEART, Scan, cartesian, interpolated, line, noise_lines, nrmse, radial, recon, stack
 from talk import CLOSE, after_config, as_gadgetron, exchange, gadget, naming_noise, properties, serving, text
 
 MIXING = np.array([[1, 0, 0, 0], [2j, 5, 0, 0], [0, 0.1, 0.3, 0], [1, 0, 0, 2]])
@@ -52,7 +52,7 @@ def test_a_chain_that_names_no_output_gets_its_pixel_type_and_the_motion_last(as
 
 @pytest.mark.parametrize("matrix", [(256, 256), (128, 512), (384, 512)])
 def test_no_image_size_makes_the_dicom_export_divide_by_zero(matrix, server, ask):
-    scan = interpolated(cartesian(HEART[:2]), matrix)
+    scan = interpolated(cartesian(HEART[:3]), matrix)
     plain = ask(scan, chain_output="mrd", motion_fields=True).pixels()
     assert plain.dtype == np.uint16 and plain.shape[2:] == matrix
     for output in "dicom", "unknown":
@@ -68,7 +68,7 @@ def test_each_contrast_is_labelled(ask):
     scan.replace("</patientPosition>", f"</patientPosition><protocolName>Herz\\ü{'x' * 70}</protocolName>")
     metas = [image.meta for image in ask(scan).images[::3]]
     assert [(meta["GADGETRON_TE"], meta["GADGETRON_TI"]) for meta in metas] == [("1.5", "120"), ("4", "350")]
-    assert metas[0]["GADGETRON_SeqDescription"] == f"Herz/ü{'x' * 49}_mcjpdal"
+    assert metas[0]["GADGETRON_SeqDescription"] == f"Herz/ü{'x' * 50}_mcjpdal"
 
 
 DAY = 34_560_000  # ticks
@@ -110,6 +110,47 @@ def test_a_missing_noise_scan_shows_in_the_comment(level, is_missing, ask):
     scan = cartesian(100 * level * HEART, noise=level)
     comment = ask(naming_noise(Scan(scan.xml, scan.lines, []), "7")).images[0].meta["GADGETRON_ImageComment"]
     assert ("noise scan" in comment) == is_missing
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"), [("50% stronger", "50 percent stronger"), ("%n%s", " percent n percent s")]
+)
+def test_no_percent_sign_reaches_gadgetrons_logger(value, shown, ask):
+    (failure,) = ask(cartesian(HEART[:3]), prior_weight=value).failures
+    assert f"cannot be '{shown}'" in failure and "%" not in failure
+
+
+def test_identifiers_that_gadgetron_invents_are_told(ask):
+    scan = cartesian(HEART[:3])
+    anonymous = Scan(scan.xml, scan.lines, scan.noise).replace("<patientID>secret-id</patientID>", "")
+    assert "no study UID or patient ID" in ask(anonymous, chain_output="dicom").images[0].meta["ImageComments"]
+    assert "XXXXXXXX" not in ask(anonymous, chain_output="mrd").images[0].meta["ImageComments"]
+    study = "<studyInformation><studyInstanceUID>1.2.3</studyInstanceUID></studyInformation>"
+    scan.replace("</subjectInformation>", f"</subjectInformation>{study}")
+    assert ask(scan, chain_output="dicom").images[0].meta["ImageComments"].startswith("mcjpdal")
+
+
+def test_a_slabs_spacing_is_told(ask):
+    scan = cartesian(HEART[:3], limits={"kspace_encoding_step_2": 4})
+    scan.replace("<z>1</z>", "<z>4</z>").replace("<z>8</z>", "<z>32</z>")
+    scan.lines = [line(one.data, one, kspace_encode_step_2=z) for one in scan.lines for z in range(4)]
+    comment = ask(scan, chain_output="dicom").images[0].meta["ImageComments"]
+    assert "32 mm is the whole slab, whose slices are 8 mm thick" in comment
+
+
+def test_images_that_do_not_fit_the_data_are_named_so_and_are_an_error(ask):
+    reply = ask(radial(stored=lambda _: None, angle=77), method="cs", quality="fast", chain_output="dicom")
+    assert [image.meta["GADGETRON_SeqDescription"] for image in reply.images] == ["mcjpdal_UNRELIABLE"] * 6
+    assert "slice 0: " in reply.failures[0] and "do not trust them" in reply.failures[0]
+
+
+def test_another_programs_parameters_stop_no_scan(ask, tmp_path, caplog):
+    scan = cartesian(HEART[:3], parameters={"method": "GRAPPA", "time": "12:30", "quality": "3", "pixels": "float"})
+    (image, *_), offline = ask(scan).images, recon(scan, tmp_path, method="zero-filled")
+    assert image.data.dtype == np.float32 and nrmse(image.data[0, 0], offline[0, 0]) < 1e-4
+    for told in image.meta["ImageComments"], caplog.text:
+        assert told.count("taken for another program's") == 3 and "12:30" not in told
+    assert "prior_weight cannot be" in ask(cartesian(HEART[:3], parameters={"priorweight": "much"})).errors
 
 
 def test_a_noise_scan_whose_readouts_gadgetron_kept_is_no_error(ask):

@@ -198,6 +198,6 @@ def test_an_error_is_printed_and_the_other_slice_is_delivered(chain, send):
 
 
 def test_a_refusal_at_the_start_gets_through_distributed(send):
-    scan = cartesian(np.tile(HEART, (20, 1, 4)), parameters={"quality": "superb"})
-    assert "quality cannot be 'superb'" in send("distributed", scan).printed
-    assert "quality cannot be 'superb'" in send("distributed", scan, as_released).files[0].ImageComments
+    scan = cartesian(np.tile(HEART, (20, 1, 4)), parameters={"map_sets": "7% or so"})
+    assert "map_sets cannot be '7 percent or so'" in send("distributed", scan).printed
+    assert "map_sets cannot be '7% or so'" in send("distributed", scan, as_released).files[0].ImageComments

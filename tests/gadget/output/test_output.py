@@ -64,7 +64,8 @@ def test_a_marker_lands_in_place_and_a_disc_measures_true(ny, nx, tmp_path):
 @pytest.mark.skipif(not shutil.which("dciodvfy"), reason="dciodvfy, of dicom3tools, is not installed")
 @pytest.mark.parametrize("gated", [True, False])
 def test_dciodvfy_finds_no_error(gated, tmp_path):
-    scan = oblique(HEART[0]).replace("Secret^Phantom", "Müller\\&lt;b&gt;^Zoë " + "x" * 80)
+    scan = oblique(HEART[0]).replace("Secret^Phantom", "Müller\\&lt;b&gt;^Zoë")  # dciodvfy counts bytes, not letters
+    scan.replace("secret-id", "x" * 80)
     scan.replace("</TE>", "</TE>" + "<TI>300</TI>" * gated)
     for one in scan.lines:
         one.physiology_time_stamp[0] *= gated

@@ -78,18 +78,26 @@ def test_a_stream_lets_go_of_its_readouts_and_so_passes_the_limit(monkeypatch):
     assert not reply.errors and reply.images[-1].image_index == 360
 
 
-@pytest.mark.parametrize(("announced", "divisor"), [(120, 10), (1, 10), (12_000, 10)])
-def test_trigger_times_rise_through_all_windows_in_one_unit(announced, divisor):
+@pytest.mark.parametrize(("announced", "step", "divisor"), [(120, 250, 10), (1, 14, 1), (1, 400, 10), (12_000, 10, 10)])
+def test_trigger_times_rise_through_all_windows_in_one_unit(announced, step, divisor):
     scan = long_scan().replace("<maximum>119<", f"<maximum>{announced - 1}<")
     midnight = 86_400_000 * 2 // 5
-    step = 250 if announced == 120 else 10
     for one in scan.lines:
         one.acquisition_time_stamp = (midnight + step * (one.idx.repetition - 50)) % midnight
     reply = streamed(scan, is_gadgetron=True, method="zero-filled", chain_output="dicom")
     assert [one.image_index for one in reply.images] == list(range(120))
     assert np.diff([one.acquisition_time_stamp for one in reply.images]).tolist() == [step] * 119
     assert np.diff([one.physiology_time_stamp[0] for one in reply.images])[1:].tolist() == [step // divisor] * 118
-    assert all(f"Multiply TriggerTime by {divisor}:" in one.meta["ImageComments"] for one in reply.images)
+    assert all(("Multiply TriggerTime by 10:" in one.meta["ImageComments"]) == (divisor > 1) for one in reply.images)
+
+
+def test_trigger_times_that_outgrow_a_minute_unannounced_still_rise():
+    scan = long_scan().replace("<maximum>119<", "<maximum>0<")
+    for one in scan.lines:
+        one.acquisition_time_stamp = 1000 + 220 * one.idx.repetition
+    images = streamed(scan, is_gadgetron=True, method="zero-filled", chain_output="dicom").images
+    assert [one.physiology_time_stamp[0] for one in images[99:]] == [21_780, *range(22_000, 22_020)]
+    assert all(words in images[-1].meta["ImageComments"] for words in ("From image 102 on", "image 120 at 65.450 s"))
 
 
 @pytest.mark.parametrize("counters", ["restart", "run on", "unused", "cut"])
@@ -136,7 +144,7 @@ def test_a_fault_ends_its_series_with_one_error():
     scan = long_scan()
     scan.lines[1300].data[0, 3] = np.nan
     reply = streamed(scan, **PLAIN)
-    assert reply.errors.count("NaN") == 1 and "from image 69 on" in reply.errors and len(reply.images) == 69
+    assert reply.errors.count("NaN") == 1 and "from image 70 on" in reply.errors and len(reply.images) == 69
 
 
 def test_notes_name_their_window_and_an_early_stop_is_seen(tmp_path):
@@ -144,7 +152,7 @@ def test_notes_name_their_window_and_an_early_stop_is_seen(tmp_path):
     scan.lines = [one for one in scan.lines if one.idx.repetition not in (50, 51) and one.idx.repetition < 110]
     (images,) = read_series(run_recon(scan, tmp_path, **PLAIN)[1]).values()
     comments = [one.meta["ImageComments"] for one in images]
-    assert "no data" not in comments[80] and "Images 35 to 74: 2 of 40 frames have no data" in comments[50]
+    assert "no data" not in comments[80] and "Images 36 to 69: 2 of 40 frames have no data" in comments[50]
     assert "it has 110 of 120 frames" in comments[-1] and images[51].acquisition_time_stamp == 1000 + 20 * 51
 
 
