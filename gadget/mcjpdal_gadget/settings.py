@@ -36,6 +36,11 @@ class ScanSettings(Settings):
     )
     trajectory_edge: float = number(0.0, 0, 1e9, "The stored trajectory's value at the edge of k-space; 0 infers it.")
     gradient_delays: bool = flag(True, "Straight spokes: estimate gradient delays, and correct them.")
+    dicom_layout: str = choice(
+        "slices",
+        "viewer",
+        help="viewer turns images upright, as the scanner does, and has recon --dicom write a stack as one series.",
+    )
     chain_output: str = choice(
         "unknown", "dicom", "mrd", help="Gadgetron: what the chain makes of the images. The shipped chains set it."
     )

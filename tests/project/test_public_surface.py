@@ -71,6 +71,7 @@ SETTINGS = {
     "spoke_order": "continue restart",
     "trajectory_edge": "0 1e9",
     "gradient_delays": "true false",
+    "dicom_layout": "slices viewer",
     "chain_output": "unknown dicom mrd",
 }
 CHAINS = "cine cine_mrd connect distributed lines radial realtime"

@@ -65,15 +65,22 @@ def reconstruct_file(
             write_nifti(drafts[outputs.nifti], header, results, settings)
         # pydicom and Pillow are imported only when needed: they would add a tenth to a short run.
         if outputs.dicom:
-            from ..output.dicom import write_dicom
-
-            images = _images(results, replace(settings, pixels="integer"))
-            by_series = sorted(images, key=lambda image: int(image.head["image_series_index"]))
-            write_dicom(drafts[outputs.dicom], header, by_series, settings.tick_ms)
+            _write_dicom(drafts[outputs.dicom], header, results, settings)
         if outputs.preview:
             from ..output.preview import rows_of, write_preview
 
             write_preview(drafts[outputs.preview], list(rows_of(results)))
+
+
+def _write_dicom(folder: Path, header: Header, results: list[Frames], settings: ScanSettings) -> None:
+    from ..output.dicom import write_dicom, write_for_viewers
+
+    if settings.dicom_layout == "viewer":
+        return write_for_viewers(folder, header, results, settings)
+    images = _images(results, replace(settings, pixels="integer"))
+    write_dicom(
+        folder, header, sorted(images, key=lambda image: int(image.head["image_series_index"])), settings.tick_ms
+    )
 
 
 def _images(results: list[Frames], settings: ScanSettings) -> Iterator[Image]:

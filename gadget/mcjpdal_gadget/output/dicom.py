@@ -1,8 +1,9 @@
-"""MR Image Storage: one file a frame, one series a slice."""
+"""MR Image Storage: one file a frame, in series of a slice or of a stack."""
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from dataclasses import replace
+from itertools import chain, groupby
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,14 @@ from mcjpdal.arrays import Array
 
 from ..mrd.header import Header
 from ..mrd.layout import IMAGE_HEAD, Image
+from ..settings import ScanSettings
 from .dicom_times import frame_times
-from .images import UNRELIABLE
+from .frames import Frames
+from .images import FILE, UNRELIABLE, mrd_images
+from .intensity import intensity_scale
 from .labels import Attributes, decimals, description, dicom_text, person_name, sequence_time, table_offset
+from .stacks import axes_of, frame_step_ms, spacing_of, stacks, whole_series
+from .upright import is_transposed, main_axis, upright
 
 # Attributes that are present even when the header has no value: the header's element, and the most characters.
 TEXTS = {
@@ -56,23 +62,60 @@ NUMBERS = {
 
 
 def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: float) -> None:
-    """`images` are integer and come series by series."""
+    """One series a slice. `images` are integer and come series by series."""
     folder.mkdir()
-    study, table = _study(header), table_offset(header)
-    by_number = {number: list(members) for number, members in groupby(images, _number)}
-    spacings = _spacings([frames[0] for frames in by_number.values()])
-    for (number, frames), spacing in zip(by_number.items(), spacings, strict=True):
-        heads = np.array([image.head for image in frames], IMAGE_HEAD)
-        series = study | _series(header, frames, number) | spacing
-        digits = max(len(str(len(frames))), 4)
-        for index, (image, time) in enumerate(zip(frames, frame_times(heads, tick_ms, study), strict=True)):
-            dataset = Dataset()
-            dataset.update(time | series | _labels(image) | _plane(image, table))
-            dataset.SOPInstanceUID = generate_uid(None)
-            dataset.add_new("PixelData", "OW", image.pixels.astype("<u2").tobytes())
-            dataset.file_meta = FileMetaDataset()
-            dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
-            dataset.save_as(folder / f"series{number:05}_frame{index + 1:0{digits}}.dcm", enforce_file_format=True)
+    study, all_series = _study(header), [list(frames) for _, frames in groupby(images, _number)]
+    for frames, spacing in zip(all_series, _spacings([frames[0] for frames in all_series]), strict=True):
+        _write_series(folder, header, study | spacing, [frames], tick_ms)
+
+
+def write_for_viewers(folder: Path, header: Header, results: list[Frames], settings: ScanSettings) -> None:
+    """Upright, and one series a stack."""
+    folder.mkdir()
+    study, settings = _study(header), replace(settings, pixels="integer")
+    scale = intensity_scale(results, FILE.ceiling, settings.intensity_scale)
+
+    def series_of(whole: Frames) -> list[list[Image]]:
+        """The images of one slice, and any motion. Window by window, since each has its own comment."""
+        windows = [upright(one) for one in results if (one.key, one.reference) == (whole.key, whole.reference)]
+        images = sorted((image for one in windows for image in mrd_images(one, settings, FILE, scale)), key=_number)
+        return [list(frames) for _, frames in groupby(images, _number)]
+
+    for stack in stacks(whole_series(results)):
+        axes = axes_of(stack[0])
+        normal = axes[2] * np.sign(axes[2, main_axis(axes[2])])  # the scanner counts towards left, back and head
+        shared = study | {"InPlanePhaseEncodingDirection": "ROW" if is_transposed(axes) else "COL"}
+        if len(stack) > 1:
+            shared["SpacingBetweenSlices"] = decimals([round(spacing_of(stack), 3)])
+        if step := frame_step_ms(stack, settings.tick_ms):  # converters take their time step from TR
+            shared["RepetitionTime"] = shared["TemporalResolution"] = decimals([step])
+        for slices in zip(*map(series_of, stack if normal @ axes[2] > 0 else stack[::-1]), strict=True):
+            _write_series(folder, header, shared, slices, settings.tick_ms, normal)
+
+
+def _write_series(
+    folder: Path,
+    header: Header,
+    shared: Attributes,
+    slices: Sequence[list[Image]],
+    tick_ms: float,
+    normal: Array | None = None,
+) -> None:
+    """SliceLocation counts along `normal`, or else along the images' own."""
+    # Volume by volume: slice by slice, dcm2niix finds no slice direction in files that say Siemens.
+    images, table = list(chain(*zip(*slices, strict=True))), table_offset(header)
+    number, digits = min(map(_number, images)), max(len(str(len(images))), 4)
+    series = shared | _series(header, images, number)
+    heads = (np.array([image.head for image in frames], IMAGE_HEAD) for frames in slices)
+    times = chain(*zip(*(frame_times(own, tick_ms, shared) for own in heads), strict=True))
+    for instance, (image, time) in enumerate(zip(images, times, strict=True), 1):
+        dataset = Dataset()
+        dataset.update(time | series | _labels(image) | _plane(image, table, normal))
+        dataset.InstanceNumber, dataset.SOPInstanceUID = instance, generate_uid(None)
+        dataset.add_new("PixelData", "OW", image.pixels.astype("<u2").tobytes())
+        dataset.file_meta = FileMetaDataset()
+        dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+        dataset.save_as(folder / f"series{number:05}_frame{instance:0{digits}}.dcm", enforce_file_format=True)
 
 
 def _number(image: Image) -> int:
@@ -95,6 +138,7 @@ def _study(header: Header) -> Attributes:
         "SoftwareVersions": f"mcjpdal {__version__}",
         "ImagingFrequency": decimals([frequency and frequency / 1e6]),
         "ScanningSequence": "RM",  # research mode: MRD does not say which
+        "InPlanePhaseEncodingDirection": "COL",
         "SequenceVariant": "NONE",
         "MRAcquisitionType": "3D" if (header.number("encoding/reconSpace/matrixSize/z") or 1) > 1 else "2D",
         "EchoTrainLength": "",
@@ -121,7 +165,6 @@ def _series(header: Header, frames: list[Image], number: int) -> Attributes:
         "SeriesDescription": description(header, meta["SeriesDescriptionAdditional"], " "),
         "EchoTime": decimals([echo]),
         "EchoNumbers": contrast + 1,
-        "InPlanePhaseEncodingDirection": "COL",
     }
     if inversion:  # the standard allows it only with IR
         attributes |= {"InversionTime": decimals([inversion]), "ScanningSequence": ["RM", "IR"]}
@@ -146,17 +189,18 @@ def _labels(image: Image) -> Attributes:
     return attributes | {"ImageType": image.meta.get("ImageType", kind)}
 
 
-def _plane(image: Image, table: Array) -> Attributes:
+def _plane(image: Image, table: Array, normal: Array | None) -> Attributes:
     head, (ny, nx) = image.head, image.pixels.shape
     dx, dy = head["field_of_view"][:2].astype(float) / (nx, ny)
     along_row, along_column = _axes(image)
-    corner = head["position"] + table - nx // 2 * dx * along_row - ny // 2 * dy * along_column
+    centre, normal = head["position"] + table, np.cross(along_row, along_column) if normal is None else normal
+    corner = centre - nx // 2 * dx * along_row - ny // 2 * dy * along_column
     return {
         "Rows": ny,
         "Columns": nx,
         "PixelSpacing": decimals([dy, dx]),
         "SliceThickness": decimals([head["field_of_view"][2]]),
-        "SliceLocation": decimals([_location(image, table)]),
+        "SliceLocation": decimals([normal @ centre]),
         "ImagePositionPatient": decimals(corner),
         "ImageOrientationPatient": decimals([*along_row, *along_column]),
     }
@@ -181,7 +225,3 @@ def _axes(image: Image) -> tuple[Array, Array]:
     row /= np.linalg.norm(row)
     column -= row * (row @ column)
     return row, column / np.linalg.norm(column)
-
-
-def _location(image: Image, table: Array) -> float:
-    return float(np.cross(*_axes(image)) @ (image.head["position"] + table))

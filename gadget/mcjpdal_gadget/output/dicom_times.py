@@ -22,7 +22,7 @@ def frame_times(heads: Array, tick_ms: float, study: Attributes) -> Iterator[Att
         if clock.any():  # a segmented cine's frames come from many beats, and are shown as one
             clock = clock[0] + times - times[0]
     for index, since_midnight in enumerate(clock):
-        own = {"InstanceNumber": index + 1, "TemporalPositionIdentifier": index + 1}
+        own = {"TemporalPositionIdentifier": index + 1}
         moments = _moments(timedelta(milliseconds=since_midnight) if clock.any() else None, began, now)
         yield shared | own | moments | ({"TriggerTime": decimals([times[index]])} if triggered else {})
 

@@ -13,6 +13,7 @@ from ..output.frames import Frames
 from ..output.images import gadgetron, mrd_images, scanner
 from ..output.intensity import intensity_scale, looks_whitened
 from ..output.labels import doubts
+from ..output.upright import upright
 from ..readouts.series import Key
 from ..settings import ScanSettings
 from .peer import Peer
@@ -61,6 +62,7 @@ class Delivery:
         self._scale = self._scale or intensity_scale(results, self._receiver.ceiling, settings.intensity_scale)
         for result in results:
             frames = replace(result, notes=[*result.notes, *notes, *self._faults(result, settings)])
+            frames = upright(frames) if settings.dicom_layout == "viewer" else frames
             if again := frames.key in self._again:
                 frames.notes.append(
                     f"More lines came for slice {frames.key.slice} after its images had left. "
