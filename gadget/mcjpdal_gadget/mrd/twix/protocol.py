@@ -89,9 +89,7 @@ def _subject(protocol: Protocol) -> Tree:
 
 
 def _measurement(protocol: Protocol) -> Tree:
-    noise = _number(
-        (protocol.text("ReconMeasDependencies").split()[2:] or [""])[0]
-    )  # after the RF and coil maps
+    noise = _number((protocol.text("ReconMeasDependencies").split()[2:] or [""])[0])  # after the RF and coil maps
     table = (protocol.number(f"lGlobalTablePos{axis}") for axis in ("Sag", "Cor", "Tra"))
     return {
         "measurementID": protocol.text("MeasUID"),
