@@ -1,6 +1,6 @@
 """MRD files (HDF5). Readouts are read in bulk: the ismrmrd package makes an object of each, and needs to write."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
@@ -19,6 +19,7 @@ from ..text import as_utf8
 from .layout import ACQUISITION_HEAD, Image, Readout, Waveform, readout_sizes
 
 TEXT = h5py.string_dtype("ascii")
+BLOCK_BYTES = 64 << 20
 
 
 @dataclass
@@ -54,33 +55,59 @@ def hdf5_measurements(file: h5py.File) -> dict[str, Measurement]:
     return found
 
 
-def _blocks(group: h5py.Group) -> Iterable[Array]:
+def _blocks(group: h5py.Group) -> Iterator[tuple[Array, Array]]:
+    """Heads, and their rows. HDF5 tells the size of the samples only by reading them, so a few rows stand for all."""
     rows = group["data"]
+    limits.READOUTS.check(len(rows))
     limits.SCAN_BYTES.check(rows.nbytes)
-    return (rows[at : at + 1024] for at in range(0, len(rows), 1024))
+    probed = [_size(rows[at : at + 1]) for at in range(len(rows) // 32, len(rows), len(rows) // 16 + 1)] or [1]
+    limits.SCAN_BYTES.check(np.median(probed) * len(rows))
+    step, total = int(np.clip(BLOCK_BYTES // max(probed), 1, 1024)), 0
+    for at in range(0, len(rows), step):
+        heads = _by_name((block := rows[at : at + step])["head"], np.zeros(len(block), ACQUISITION_HEAD))
+        is_written = (heads["number_of_samples"] > 0) | (heads["flags"] > 0)
+        limits.SCAN_BYTES.check(total := total + _size(block[is_written]))
+        yield heads[is_written], block[is_written]
+
+
+def _size(rows: Array) -> int:
+    return rows.nbytes + sum(values.nbytes for name in ("data", "traj") for values in rows[name])
+
+
+def _by_name(stored: Array, records: Array) -> Array:
+    """Fills `records`. numpy would match the members by position, and writers are free to order them."""
+    if stored.dtype == records.dtype or not records.dtype.names:
+        records[...] = stored
+        return records
+    for name in records.dtype.names:
+        if name not in (stored.dtype.names or ()):
+            raise InputError(f"The file's readout headers have no member {name!r}. Convert the scan to MRD again.")
+        _by_name(stored[name], records[name])
+    return records
 
 
 def _flags(group: h5py.Group) -> Array:
-    return np.concatenate([np.zeros(0, np.uint64), *(rows["head"]["flags"].copy() for rows in _blocks(group))])
+    return np.concatenate([np.zeros(0, np.uint64), *(heads["flags"].copy() for heads, _ in _blocks(group))])
 
 
 def _scan(group: h5py.Group) -> RawScan:
-    readouts = [readout for rows in _blocks(group) for readout in _readouts(rows)]
-    return RawScan(_text(group, "xml"), readouts, parameters=_text(group, "configAdditional"))
+    parameters = _text(group, "configAdditional")
+    readouts = [readout for block in _blocks(group) for readout in _readouts(*block)]
+    return RawScan(_text(group, "xml"), readouts, parameters=parameters)
 
 
 def _text(group: h5py.Group, name: str) -> bytes:
+    """The first string. One of variable length shows its size only when it is read."""
     if name not in group:
         return b""
-    limits.TEXT_BYTES.check(group[name].nbytes)
-    text = np.ravel(group[name][()])[0]
+    limits.TEXT_BYTES.check((strings := group[name]).nbytes)
+    text = strings[(0,) * strings.ndim]
+    limits.TEXT_BYTES.check(len(text))
     return text.encode() if isinstance(text, str) else bytes(text)
 
 
-def _readouts(rows: Array) -> Iterable[Readout]:
-    for head, samples, trajectory in zip(
-        rows["head"].astype(ACQUISITION_HEAD), rows["data"], rows["traj"], strict=True
-    ):
+def _readouts(heads: Array, rows: Array) -> Iterator[Readout]:
+    for head, samples, trajectory in zip(heads, rows["data"], rows["traj"], strict=True):
         coils, length, dimensions = readout_sizes(head)
         values = samples.astype(np.float32, copy=False).view(np.complex64)
         yield Readout(head, values.reshape(coils, length), trajectory.reshape(length, dimensions))
@@ -107,16 +134,18 @@ def write_scan(path: Path, scan: RawScan) -> None:
 
 def write_images(path: Path, header: bytes, images: Iterable[Image]) -> None:
     """`images` come series by series."""
-    with h5py.File(path, "w") as file:
-        _group_with_header(file, header)
     # Not by `ismrmrd.Dataset`, which is slow, and whose attributes the C++ library cannot read.
-    with ismrmrd.File(str(path), "a") as file:
+    with ismrmrd.File(str(path), "w") as file:
         for number, series in groupby(images, lambda image: int(image.head["image_series_index"])):
             file["dataset"][f"image_{number}"].images = map(Image.as_ismrmrd, series)
+    with h5py.File(path, "a") as file:
+        for series in file.require_group("dataset").values():  # `ismrmrd.File` gives them a second axis; MRD has none
+            series.create_dataset("header", data=series.pop("header")[()].ravel())
+        _group_with_header(file, header)
 
 
 def _group_with_header(file: h5py.File, header: bytes) -> h5py.Group:
     """The header is not parsed again: the ismrmrd package takes only those that its strict parser accepts."""
-    group = file.create_group("dataset")
+    group = file.require_group("dataset")
     group.create_dataset("xml", data=[as_utf8(header)], dtype=TEXT)  # which cannot hold the NULs of UTF-16
     return group

@@ -1,10 +1,7 @@
 """Files in the MRD stream format: the messages of a connection, one after the other."""
 
-import math
 from collections.abc import Callable
 from functools import partial
-
-import numpy as np
 
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
@@ -13,11 +10,9 @@ from .. import limits
 from .buffers import read_bucket, read_recon_data
 from .file import Measurement, RawScan
 from .header import Header
-from .layout import IMAGE_HEAD, heads_of
-from .wire import Id, Source, StreamEnded, read_acquisition, read_waveform
+from .layout import heads_of
+from .wire import Id, Source, StreamEnded, read_acquisition, read_waveform, skip_array, skip_image
 
-ARRAY = 1030  # the id of a plain array, which ISMRMRD 1.14 added
-ITEM_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}  # by MRD's data type
 UNCLOSED = "The stream has no close message, so the scan may be incomplete."
 
 
@@ -42,6 +37,7 @@ def stream_measurements(receive: Callable[[int], bytes]) -> dict[str, Measuremen
             break
         is_open = kind != Id.CLOSE and (is_open or kind == Id.HEADER)
         limits.SCAN_BYTES.check(source.received)
+        limits.READOUTS.check(len(scans[-1].readouts))
     if is_open:
         scans[-1].notes.append(UNCLOSED)
     return {
@@ -74,17 +70,8 @@ def _read_body(kind: int, source: Source, scan: RawScan) -> None:
         case Id.WAVEFORM:
             read_waveform(source)
         case Id.IMAGE:
-            head = source.array(IMAGE_HEAD, 1)[0]
-            source.text(8)
-            _skip_values(source, int(head["data_type"]), [*head["matrix_size"].tolist(), int(head["channels"])])
-        case _ if kind == ARRAY:
-            data_type, _, rank = source.array(np.uint16, 3).tolist()
-            _skip_values(source, data_type, source.array(np.uint64, min(rank, 16)).tolist())
+            skip_image(source)
+        case Id.ARRAY:
+            skip_array(source)
         case _ if kind != Id.CLOSE:
             raise ValueError(f"unknown message id {kind}")
-
-
-def _skip_values(source: Source, data_type: int, shape: list[int]) -> None:
-    if data_type not in ITEM_BYTES or math.prod(shape) >= 2**64:
-        raise ValueError("an image or array has no known type or size")
-    source.read(math.prod(shape) * ITEM_BYTES[data_type])

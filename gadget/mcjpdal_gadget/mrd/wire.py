@@ -39,7 +39,11 @@ class Id(IntEnum):
     IMAGE = 1022
     RECON_DATA = 1023
     WAVEFORM = 1026
+    ARRAY = 1030
     BUCKET = 1050
+
+
+ITEM_BYTES = {1: 2, 2: 2, 3: 4, 4: 4, 5: 4, 6: 8, 7: 8, 8: 16}  # by MRD's data type
 
 
 class StreamEnded(InputError):
@@ -64,6 +68,11 @@ class Source:
             data += chunk
             self.received += len(chunk)
         return data
+
+    def skip(self, size: int) -> None:
+        limits.MESSAGE_BYTES.check(size)
+        for start in range(0, size, 1 << 20):
+            self.read(min(size - start, 1 << 20))
 
     def integer(self, size: int) -> int:
         return int.from_bytes(self.read(size), "little")
@@ -97,6 +106,23 @@ def read_image(source: Source) -> Image:
     meta = {entry.findtext("name", ""): [value.text or "" for value in entry.findall("value")] for entry in entries}
     dtype = next(name for name, code in PIXEL_TYPES.items() if code == head["data_type"])
     return Image(head, meta, source.array(dtype, int(head["matrix_size"][1]), int(head["matrix_size"][0])))
+
+
+def skip_image(source: Source) -> None:
+    head = source.array(IMAGE_HEAD, 1)[0]
+    source.text(8)
+    _skip_values(source, int(head["data_type"]), [*head["matrix_size"].tolist(), int(head["channels"])])
+
+
+def skip_array(source: Source) -> None:
+    data_type, _, rank = source.array(np.uint16, 3).tolist()
+    _skip_values(source, data_type if rank <= 16 else 0, source.array(np.uint64, min(rank, 16)).tolist())
+
+
+def _skip_values(source: Source, data_type: int, shape: list[int]) -> None:
+    if data_type not in ITEM_BYTES or math.prod(shape) >= 2**64:
+        raise InputError("An image or array has no known type or size. The data is damaged: export it again.")
+    source.skip(math.prod(shape) * ITEM_BYTES[data_type])
 
 
 CLOSE = struct.pack("<H", Id.CLOSE)

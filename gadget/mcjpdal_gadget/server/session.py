@@ -15,7 +15,7 @@ from ..mrd.buffers import Batch, read_bucket, read_recon_data
 from ..mrd.file import RawScan
 from ..mrd.header import Header
 from ..mrd.layout import NOISE
-from ..mrd.wire import Id, Source, StreamEnded, read_acquisition, read_image, read_waveform
+from ..mrd.wire import Id, Source, StreamEnded, read_acquisition, read_image, read_waveform, skip_array
 from ..readouts.collector import Collector, no_imaging_data
 from ..schedule.runner import InProcess, Runner
 from ..schedule.scheduler import Scheduler
@@ -86,6 +86,8 @@ class Session:
                 return self._source.text()
             case Id.WAVEFORM:
                 return read_waveform(self._source)
+            case Id.ARRAY:
+                return skip_array(self._source)
             case Id.ACQUISITION:
                 return read_acquisition(self._source)
             case Id.BUCKET:

@@ -1,11 +1,15 @@
 """`mcjpdal compare` and `mcjpdal demo`."""
 
 import csv
+import gzip
 import re
+import zipfile
 
 import h5py
+import ismrmrd
 import nibabel
 import numpy as np
+import pydicom
 import pytest
 import scipy.io
 
@@ -77,6 +81,62 @@ def test_refusals(arrays, options, cause, tmp_path, capsys):
     np.savez(source := tmp_path / "a.npz", **arrays)
     assert main(["compare", str(source), "-o", str(tmp_path / "report.html"), *options]) == 1
     assert cause in capsys.readouterr().err and list(tmp_path.iterdir()) == [source]
+
+
+HUGE = 4000, 4000, 4000
+
+
+def npy_header(file, shape=HUGE):
+    with file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f4", "fortran_order": False, "shape": shape})
+
+
+def huge_npz(path):
+    with zipfile.ZipFile(path, "w") as archive:
+        npy_header(archive.open("a.npy", "w"))
+
+
+def huge_nifti(path):
+    header = nibabel.Nifti1Header()
+    header.set_data_shape(HUGE)
+    path.write_bytes(gzip.compress(header.binaryblock + bytes(4)))
+
+
+def huge_matlab(path):
+    scipy.io.savemat(path, {"a": np.ones((17, 18, 19))})
+    path.write_bytes(path.read_bytes().replace(np.int32([17, 18, 19]).tobytes(), np.int32(HUGE).tobytes()))
+
+
+def huge_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("a", HUGE, "f4", chunks=True)
+        file.create_dataset("image_1/data", (4000, 1, 1, 4000, 4000), "f4", chunks=True)
+        file.create_dataset("image_1/header", (4000,), ismrmrd.hdf5.image_header_dtype)
+
+
+def huge_dicom(path):
+    dataset = pydicom.dcmread(pydicom.data.get_testdata_file("MR_small.dcm", download=False))
+    dataset.NumberOfFrames, dataset.Rows, dataset.Columns = HUGE
+    dataset.save_as(path)
+
+
+CLAIMS = {
+    "a.npy": lambda path: npy_header(path.open("wb")),
+    "coils.npy": lambda path: npy_header(path.open("wb"), (400, 512, 512)),
+    "a.npz": huge_npz,
+    "a.nii.gz": huge_nifti,
+    "a.mat": huge_matlab,
+    "v73.mat": huge_hdf5,
+    "a.mrd": huge_hdf5,
+    "a.dcm": huge_dicom,
+}
+
+
+@pytest.mark.parametrize("name", CLAIMS)
+def test_a_series_that_is_too_large_is_refused_unread(name, tmp_path, capsys):
+    CLAIMS[name](tmp_path / name)
+    assert main(["compare", str(tmp_path / name), "-o", str(tmp_path / "report.html"), "--coils", "32"]) == 1
+    assert "Too large" in capsys.readouterr().err
 
 
 def test_the_demo(tmp_path, capsys):

@@ -60,6 +60,11 @@ def test_connections_without_a_scan(payload, server):
     assert reply.closed and not reply.errors
 
 
+def test_an_array_message_is_passed_over(server):
+    reply = server.ask(START + struct.pack("<4H2Q", 1030, 5, 1, 2, 3, 2) + bytes(4 * 6) + GOOD[len(START) :])
+    assert not reply.errors and nrmse(reply.pixels()[0], HEART) < 0.04
+
+
 def test_a_cut_at_any_byte(server):
     cuts = [*range(1, 45), *range(len(START) - 2, len(START) + 4), *np.linspace(50, len(GOOD) - 1, 60).astype(int)]
     for cut in cuts:
@@ -153,6 +158,7 @@ REFUSED = {
     "65535 coils": START + acquisition_head(active_channels=65535, number_of_samples=65535),
     "samples in a readout": START + acquisition_head(number_of_samples=65535),
     "bytes in one message": START + struct.pack("<H13Q", 1050, *[2**40] * 13),
+    "no known type or size": START + struct.pack("<4HQ", 1030, 99, 1, 1, 1),
     "sizes that are too large": START + struct.pack("<H9Q", 1023, 1, 7, *[2**40] * 7),
     "65535 frames": with_frames(65535, SCAN),
     "pixels in all frames": with_frames(4000, cartesian().replace("<y>40</y>", "<y>4000</y>")),

@@ -28,7 +28,7 @@ def compare(
     runs = {one.method: asdict(one) for one in (Settings(method=method).updated(values) for method in methods)}
     table = page.with_suffix(".csv")
     with staged([page, table], inputs=[source], force=force) as drafts:
-        truth, tiny = read_series(source, name), beating_heart((4, 32, 32)).images
+        truth, tiny = read_series(source, name, experiment.coils), beating_heart((4, 32, 32)).images
         scan, outcomes = experiment.acquire(truth), {}
         for method, settings in runs.items():
             attempt(tiny, Experiment(experiment.sampling, 2, 2).acquire(tiny), **settings)  # loading is not timed
