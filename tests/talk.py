@@ -1,6 +1,7 @@
 """An MRD client for tests. What it sends and reads owes nothing to the product's code."""
 
 import io
+import os
 import re
 import socket
 import struct
@@ -189,3 +190,7 @@ def serving(folder, *options, prefix=()):
         finally:
             with suppress(psutil.NoSuchProcess):
                 process.terminate()
+
+
+def one_core():
+    return ["taskset", "-c", str(min(os.sched_getaffinity(0)))]

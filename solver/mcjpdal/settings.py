@@ -3,7 +3,8 @@
 import difflib
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import Field, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 Self = TypeVar("Self", bound="Settings")
 
 METHODS = "mc-jpdal", "jpdal", "paper", "cs", "zero-filled", "kt-slr", "l+s", "master"
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 class InputError(ValueError):
@@ -69,17 +71,36 @@ class Settings:
         return replace(self, **values)
 
 
-def available_cpus(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The cores this process may use, within its container's CPU quota (cgroup v2 or v1)."""
+def available_cpus(cgroup: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
+    """The cores this process may use, within the CPU quota of its container or service."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            quota, period = map(int, " ".join((cgroup / name).read_text() for name in names).split())
-        except (OSError, ValueError):
-            continue
-        if quota > 0:
-            return min(cores, math.ceil(quota / period))
-    return cores
+    quotas = _cgroup_limits(cgroup, membership, "cpu", ["max"], ["cfs_quota_us", "cfs_period_us"])
+    return min([cores, *(math.ceil(quota / period) for quota, period in quotas)])
+
+
+def available_memory(cgroup: Path = CGROUPS, membership: Path = MEMBERSHIP) -> float:
+    """The machine's bytes, within the limit of this process's container or service. Infinite if unknown."""
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else math.inf
+    limits = _cgroup_limits(cgroup, membership, "memory", ["max"], ["limit_in_bytes"])
+    return min([installed, *(limit for (limit,) in limits)])
+
+
+def _cgroup_limits(root: Path, membership: Path, controller: str, v2: list[str], v1: list[str]) -> Iterator[list[int]]:
+    """The numbers in the files `v2` or `v1` of this process's group and of each above it, where they set a limit."""
+    groups = {Path()}  # a container may see its own group as the root
+    with suppress(OSError, ValueError):
+        for _, controllers, path in (line.split(":", 2) for line in membership.read_text().splitlines()):
+            if not controllers or controller in controllers.split(","):
+                own = Path(path.lstrip("/"))
+                groups |= {own, *own.parents}
+    for group in groups:
+        for folder, names in (root / group, v2), (root / controller / group, v1):
+            with suppress(OSError, ValueError):  # no limit is spelled "max", or -1
+                numbers = [
+                    int(word) for name in names for word in (folder / f"{controller}.{name}").read_text().split()
+                ]
+                if min(numbers) > 0:
+                    yield numbers
 
 
 def valid_values(setting: Field[Any]) -> str:

@@ -6,6 +6,7 @@ import os
 import select
 import signal
 import socket
+import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -26,6 +27,8 @@ def serve(
     host: str, port: int, for_gadgetron: bool, settings: ScanSettings, raw_folder: Path | None, timeout: float
 ) -> None:
     """Until SIGTERM or SIGINT."""
+    if sys.platform == "win32" or not (hasattr(select, "poll") and hasattr(socket, "send_fds")):
+        raise InputError("The server cannot run on Windows. Run it on Linux or macOS, in WSL, or as its Docker image.")
     stopping = Event()
     for number in signal.SIGTERM, signal.SIGINT:
         signal.signal(number, lambda *_: stopping.set())

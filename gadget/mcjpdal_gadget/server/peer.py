@@ -2,11 +2,11 @@
 
 import logging
 import math
-import select
 import socket
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from multiprocessing.connection import wait
 from queue import SimpleQueue
 from threading import Event, Thread
 
@@ -61,19 +61,12 @@ class Peer:
                 self._active_at = time.monotonic()
                 return data
 
-    def has_input(self) -> bool:
-        poll = select.poll()
-        poll.register(self._socket, select.POLLIN)
-        return bool(poll.poll(0))
-
     def watch(self) -> None:
         """Raise if nobody waits for images any more. Call it after the peer's close message."""
         self._check()
-        poll = select.poll()
-        poll.register(self._socket, 0 if self._has_ended else select.POLLIN)
-        for _, events in poll.poll(0):
-            if events & (select.POLLERR | select.POLLHUP):
-                raise PeerLeft
+        if self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            raise PeerLeft
+        if not self._has_ended and wait([self._socket], 0):
             self._has_ended = not self.receive(1 << 16)
             if self._has_ended and self.is_gadgetron:
                 self.send(_URGENT)  # only once: a second would turn the first into data

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import signal
+import socket
 import subprocess
 import sys
 import time
@@ -11,11 +13,10 @@ from dataclasses import dataclass
 from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from multiprocessing.reduction import send_handle
-from threading import Condition
+from threading import Condition, Lock
 from typing import Any
 
-from mcjpdal.settings import InputError, available_cpus
+from mcjpdal.settings import InputError, available_cpus, available_memory
 
 from ..schedule.runner import Progress, Task, Value
 from .peer import TICK
@@ -23,8 +24,10 @@ from .transfer import send_large
 
 log = logging.getLogger(__name__)
 
-MOST_WORKERS = 8
-STUCK_AFTER, CANCELLED_WITHIN, LEAST_LIFE = 600, 0.5, 5  # seconds
+MOST_WORKERS, BYTES_A_WORKER = 8, 2 * 10**9
+STUCK_AFTER, CANCELLED_WITHIN, DYING_TAKES, LEAST_LIFE = 600, 0.5, 2, 5  # seconds
+# With the server's own path. `python -m` would put the working folder first, and a random.py there before Python's.
+START = f"import sys; sys.path[:] = sys.argv[2:]; from {__package__}.worker import main; main(int(sys.argv[1]))"
 SMALL = 1 / 3  # so jobs that interrupt one add at most half to its memory
 
 
@@ -39,22 +42,28 @@ class _Job:
 
 
 class _Worker:
+    """A job goes through its door as a pipe. multiprocessing's `send_handle` would wait for the worker to take it."""
+
     def __init__(self) -> None:
-        self._door, far_end = Pipe()
+        self._door, far_end = socket.socketpair()
+        self._door.setblocking(False)
         with far_end:
-            command = [sys.executable, "-m", f"{__package__}.worker", str(far_end.fileno())]
+            command = [sys.executable, "-c", START, str(far_end.fileno()), *sys.path]
             self.process = subprocess.Popen(command, pass_fds=[far_end.fileno()], start_new_session=True)
         self.started_at = self._heard_at = time.monotonic()
         self.jobs: list[_Job] = []  # the last one runs, and the others pause for it
+        self._fate, self._ending = "", Lock()
 
-    def admit(self, job: _Job) -> Connection:
-        pipe, far_end = Pipe()
-        with far_end, suppress(ConnectionError):  # a death shows as the end of the pipe
-            send_handle(self._door, far_end.fileno(), self.process.pid)
+    def admit(self, job: _Job) -> None:
         if not self.jobs:
             self._heard_at = time.monotonic()
         self.jobs.append(job)
-        return pipe
+
+    def open(self, job: _Job, pipe: Connection, far_end: Connection) -> None:
+        """Until it asks for the work. On macOS a pipe that is closed here while it travels arrives dead."""
+        with far_end:
+            socket.send_fds(self._door, [b"j"], [far_end.fileno()])
+            self.hear(job, pipe)
 
     def hear(self, job: _Job, pipe: Connection) -> Any:
         while time.monotonic() - self._heard_at < STUCK_AFTER:
@@ -62,22 +71,49 @@ class _Worker:
             if pipe.poll(TICK):
                 self._heard_at = time.monotonic()
                 return pipe.recv()
+            if self.process.poll() is not None:
+                raise EOFError
+        self.end(f"gave no sign of life for {STUCK_AFTER} s.")
         raise TimeoutError
 
-    def kill(self) -> None:
-        self.process.kill()
-        self.process.wait()
+    def end(self, reason: str = "") -> str:
+        """Returns what became of it. Without a `reason` of ours, it is dying by itself."""
+        with self._ending:
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(0 if reason else DYING_TAKES)
+            self._fate = self._fate or self._cause_of_death() or reason or "stopped answering."
+            self.process.kill()
+            self.process.wait()
+            self._door.close()
+            return self._fate
+
+    def _cause_of_death(self) -> str:
+        with suppress(OSError):
+            if last_words := self._door.recv(4096):
+                return f"failed. {last_words.decode(errors='replace')}"
+        if (code := self.process.returncode) is None:
+            return ""
+        if code == -signal.SIGKILL:
+            return "was killed (SIGKILL), as happens when memory runs out. Check that the machine has enough."
+        if code < 0:
+            return f"was ended by signal {-code} ({signal.strsignal(-code)}). If that recurs, install mcjpdal again."
+        return f"exited with code {code}. See the server's log."
+
+
+def worker_count(cores: int, memory: float) -> int:
+    """One for every two cores, and two on two: one solve cannot keep both busy."""
+    return max(int(min(max(cores // 2, 2), cores, MOST_WORKERS, memory / BYTES_A_WORKER)), 1)
 
 
 class Workers:
-    """One for every two cores, and two on two: one solve cannot keep both busy. Those that solve share the cores.
+    """Those that solve share the cores.
 
     Jobs take idle workers in the order of their arrival. If none is idle, a small job interrupts a large one.
     """
 
     def __init__(self) -> None:
         self._cores = available_cpus()
-        self.lanes = min(max(self._cores // 2, 2), self._cores, MOST_WORKERS)
+        self.lanes = worker_count(self._cores, available_memory())
         self._all = [_Worker() for _ in range(self.lanes)]
         self._waiting: list[_Job] = []
         self._change = Condition()
@@ -86,19 +122,18 @@ class Workers:
     def run(self, task: Task[Value], progress: Progress) -> Value:
         for size in task.size, math.nan:  # if memory ran out, the second try must not share it
             job = _Job(size, progress)
-            worker, pipe = self._take(job)
+            worker = self._take(job)
             try:
                 share = self._cores // sum(bool(one.jobs) for one in {worker, *self._all})
                 threads = min(task.threads or max(share, 1), self._cores)
-                return self._run(job, worker, pipe, partial(task.work, threads))
+                return self._run(job, worker, partial(task.work, threads))
             except (EOFError, OSError):
-                worker.kill()
+                fate = worker.end()
             finally:
-                pipe.close()
                 with self._change:
                     worker.jobs.remove(job)
                     self._change.notify_all()
-        raise InputError("The worker process died twice on this slice. Check that the machine has memory enough.")
+        raise InputError(f"Two worker processes died on this slice. The second {fate}")
 
     def revive(self, least_life: float = LEAST_LIFE) -> None:
         """Replace workers that have died, so that the next scan finds them warm."""
@@ -106,16 +141,16 @@ class Workers:
             for index, worker in enumerate(self._all):
                 is_due = time.monotonic() - worker.started_at >= least_life and not self._is_stopped
                 if is_due and worker.process.poll() is not None:
-                    log.warning("A worker process has ended. Starting another.")
+                    log.warning("A worker process %s Starting another.", worker.end())
                     self._all[index] = _Worker()
 
     def stop(self) -> None:
         with self._change:
             self._is_stopped = True
             for worker in self._all:
-                worker.kill()
+                worker.end("was stopped with the server.")
 
-    def _take(self, job: _Job) -> tuple[_Worker, Connection]:
+    def _take(self, job: _Job) -> _Worker:
         with self._change:
             self._waiting.append(job)
             try:
@@ -123,7 +158,8 @@ class Workers:
                     job.progress(0.0)
                     self.revive(least_life=0)
                     if worker := self._choose(job):
-                        return worker, worker.admit(job)
+                        worker.admit(job)
+                        return worker
                     self._change.wait(TICK)
             finally:
                 self._waiting.remove(job)
@@ -135,15 +171,17 @@ class Workers:
         hosts = [worker for worker in self._all if job.may_interrupt(worker.jobs[-1])]
         return max(hosts, key=lambda worker: worker.jobs[-1].size, default=None)
 
-    def _run(self, job: _Job, worker: _Worker, pipe: Connection, work: Callable[[Progress], Value]) -> Value:
-        worker.hear(job, pipe)  # until it asks for the work
-        send_large(pipe, work)
-        try:
-            while isinstance(answer := worker.hear(job, pipe), float):
-                job.fraction = answer
-        except Exception:
-            self._cancel(job, worker, pipe)
-            raise
+    def _run(self, job: _Job, worker: _Worker, work: Callable[[Progress], Value]) -> Value:
+        pipe, far_end = Pipe()
+        with pipe:
+            worker.open(job, pipe, far_end)
+            send_large(pipe, work)
+            try:
+                while isinstance(answer := worker.hear(job, pipe), float):
+                    job.fraction = answer
+            except Exception:
+                self._cancel(job, worker, pipe)
+                raise
         if isinstance(answer, InputError):
             raise answer
         return answer
@@ -158,4 +196,4 @@ class Workers:
                     return
             with self._change:
                 if worker.jobs == [job]:
-                    worker.kill()
+                    worker.end("did not stop when its slice was cancelled.")

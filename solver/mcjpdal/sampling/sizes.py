@@ -1,12 +1,11 @@
 """What is too large to reconstruct. Only shapes are looked at, so a lazy or broadcast array is never read."""
 
 import math
-import os
 import sys
 from typing import Any
 
 from ..arrays import Shape
-from ..settings import InputError
+from ..settings import InputError, available_memory
 from ..windows import LONGEST_WHOLE
 
 if sys.platform != "win32":
@@ -59,4 +58,4 @@ def _memory() -> float:
     if sys.platform == "win32":
         return math.inf
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cap if cap > 0 else math.inf)
+    return min(available_memory(), cap if cap > 0 else math.inf)

@@ -10,7 +10,7 @@ import pytest
 from mcjpdal.phantom import beating_heart
 from mcjpdal_gadget.server.transfer import receive_large, send_large
 from scans import HEART, cartesian, nrmse
-from talk import CLOSE, PATIENCE, exchange, gadget, serving, wait_until, whole
+from talk import CLOSE, PATIENCE, exchange, gadget, one_core, serving, wait_until, whole
 
 LONG_HEART = beating_heart((24, 40, 48)).images
 SHORT, LONG = cartesian(), cartesian(LONG_HEART)
@@ -59,10 +59,6 @@ def send_long(connection, folder):
     (folder / "was held").unlink(missing_ok=True)
     connection.sendall(whole(LONG))
     wait_until((folder / "was held").exists)
-
-
-def one_core():
-    return ["taskset", "-c", str(min(os.sched_getaffinity(0)))]
 
 
 def test_one_worker_serves_a_short_scan_within_a_long_one(hold, tmp_path):
