@@ -25,7 +25,9 @@ class ScanSettings(Settings):
         "siemens",
         help="Siemens data is conjugated, else it is turned by 180 degrees; auto asks the header.",
     )
-    tick_ms: float = number(2.5, 1e-6, 1000, "Length of one time-stamp tick, in ms.")
+    tick_ms: float = number(
+        2.5, 1e-6, 1000, "Length of one time-stamp tick, in ms. If unset, 1 for Philips and 0.001 for KomaMRI."
+    )
     spokes_per_frame: int = number(
         0, 0, 100_000, "Radial, spiral: cut the spokes or interleaves into frames of this many; 0 follows the counters."
     )
@@ -44,6 +46,11 @@ class ScanSettings(Settings):
     chain_output: str = choice(
         "unknown", "dicom", "mrd", help="Gadgetron: what the chain makes of the images. The shipped chains set it."
     )
+
+    def with_defaults(self, values: Mapping[str, Any]) -> "ScanSettings":
+        """`values` for those settings that are still at their default."""
+        unset = {setting.name for setting in fields(self) if getattr(self, setting.name) == setting.default}
+        return self.updated({name: value for name, value in values.items() if name in unset})
 
     def describe(self) -> str:
         """Every setting that shapes the images, as `--set` takes them."""

@@ -55,7 +55,7 @@ def reconstruct_file(
         scan = read_scan(source, group)
         header = Header(scan.header)
         stored = among_others(header.user_parameters, scan.notes) | among_others(from_text(scan.parameters), scan.notes)
-        settings = ScanSettings().updated(stored | values)
+        settings = ScanSettings().updated(header.vendor_defaults | stored | values)
         collector = collected(scan, read_noise(noise, header) if noise else [])
         del scan  # so that readouts go when they are solved
         results = reconstruct_all(collector, settings, keep_motion=outputs.preview is not None)

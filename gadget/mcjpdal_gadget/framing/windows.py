@@ -10,7 +10,7 @@ from mcjpdal.arrays import Array
 from mcjpdal.toolkit import LONGEST_GAP, LONGEST_WHOLE, Window, has_long_gap, windows_of
 
 from .. import limits
-from ..mrd.layout import Readout, heads_of
+from ..mrd.layout import SURFACE_COIL, Readout, heads_of
 from ..readouts.lines import stack_lines
 from ..readouts.partitions import is_stack
 from ..readouts.positions import Planes
@@ -146,6 +146,8 @@ def comes_frame_by_frame(series: Series, settings: ScanSettings) -> bool:
     encoding, heads = series.encoding, heads_of(series.imaging)
     depth = encoding.recon.partitions, encoding.encoded.partitions, encoding.counts.get("kspace_encoding_step_2", 1)
     if max(depth) > 1 or is_stack(series.imaging) or (encoding.separate_reference and not series.reference):
+        return False
+    if np.any(heads["flags"] & np.uint64(SURFACE_COIL)):  # only all of them together are known to be data
         return False
     if _spokes_per_frame(series, settings):
         return bool(np.all(np.diff(acquisition_order(heads, settings.tick_ms)) == 1))

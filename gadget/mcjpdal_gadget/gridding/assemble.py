@@ -15,8 +15,9 @@ from ..readouts.cleaning import clean_lines
 from ..readouts.noise import noise_samples
 from ..readouts.series import Series
 from ..settings import ScanSettings
-from .cartesian import CartesianGrid, cartesian_kspace, reference_kspace, within_matrix
+from .cartesian import CartesianGrid, cartesian_kspace, reference_kspace
 from .description import Description, describe
+from .matrix import within_matrix
 from .nonuniform import nonuniform_kspace
 
 
@@ -30,14 +31,19 @@ class Assembled:
     is_cine: bool  # whether time is the cardiac phase
 
 
-def assemble(series: Series, settings: ScanSettings, decided: Description | None = None) -> Assembled:
-    """A later window is given what was `decided` on the first. It needs no reference lines, as it is not calibrated."""
+def assemble(
+    series: Series, settings: ScanSettings, decided: Description | None = None, first: Description | None = None
+) -> Assembled:
+    """A later window is given what was `decided` on the first. It needs no reference lines, as it is not calibrated.
+
+    A further contrast or set is given the description of the slice's `first`.
+    """
     notes: list[str] = []
     lines = clean_lines(series, settings, notes)
-    description = decided or describe(series, lines, settings)
+    description = decided or describe(series, lines, settings, first)
     grid, reference = description.grid, None
     if isinstance(grid, CartesianGrid):
-        lines = within_matrix(lines, grid.centre_line, grid.shape[0], notes)
+        lines = within_matrix(grid.echo.mended(lines), grid.centre_line, grid.shape[0], notes)
         timing = in_frames(series, lines, lines.steps, settings, notes)
         kspace, distances = (
             cartesian_kspace(lines, timing.frames, timing.count, grid),
@@ -53,6 +59,8 @@ def assemble(series: Series, settings: ScanSettings, decided: Description | None
 
     kept = timing.frames >= 0
     beat_ms = timing.beat * settings.tick_ms if timing.beat else mean_beat_ms(lines.heads, settings.tick_ms)
+    if series.header.is_from("philips"):  # whose converter writes the beat's length beside the time since the trigger
+        beat_ms = beat_ms or float(np.median(lines.heads["physiology_time_stamp"][:, 1])) * settings.tick_ms or None
     return Assembled(
         scan=toolkit.Scan(kspace, noise_samples(series.noise, lines, series.header), reference),
         description=description,

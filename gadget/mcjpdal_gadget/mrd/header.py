@@ -4,6 +4,7 @@ The ismrmrd package refuses a header with an unknown element or without a requir
 """
 
 import math
+import re
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
@@ -14,6 +15,8 @@ from ..text import decode, parse_xml
 from .spaces import Space, in_millimetres
 
 __all__ = ["Encoding", "Header", "Space"]
+
+TICKS_MS = {"philips": 1.0, "koma": 0.001}
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,24 @@ class Header:
         return vendor in self.text("acquisitionSystemInformation/systemVendor").lower()
 
     @property
+    def is_adjustment(self) -> bool:
+        """Whether it calls itself a noise or coil scan, as Siemens' AdjCoilSens does."""
+        return bool(re.match("Adj[A-Z]|(?i:.*noise)", self.text("measurementInformation/protocolName")))
+
+    @property
+    def vendor_defaults(self) -> dict[str, float]:
+        """Settings whose default is Siemens', where this scan's vendor is known to differ."""
+        return next(({"tick_ms": tick} for vendor, tick in TICKS_MS.items() if self.is_from(vendor)), {})
+
+    @property
+    def coil_names(self) -> list[str]:
+        """In the order of the channels. The coil's number is added only where names repeat."""
+        labels = self._root.findall("acquisitionSystemInformation/coilLabel")
+        names = [label.findtext("coilName", "").strip() for label in labels]
+        numbers = [label.findtext("coilNumber", "").strip() for label in labels]
+        return [name if names.count(name) == 1 else f"{name} {n}" for name, n in zip(names, numbers, strict=True)]
+
+    @property
     def proton_density_frames(self) -> int:
         """How many frames of another contrast a perfusion scan begins with."""
         return max(round(self.user_number("NumOfProtonDensityImages")), 0)
@@ -97,16 +118,20 @@ class Header:
                 raise InputError(
                     f"The header lacks encoding space {index}, which the data uses. Export the scan again."
                 )
-            self._encodings[index] = _encoding(elements[index], self.number("*/H1resonanceFrequency_Hz") or 0)
+            frequency, sequence = self.number("*/H1resonanceFrequency_Hz") or 0, self.text("*/sequence_type")
+            self._encodings[index] = _encoding(elements[index], frequency, sequence)
         return self._encodings[index]
 
 
-def _encoding(element: Element, frequency: float) -> Encoding:
+def _encoding(element: Element, frequency: float, sequence: str) -> Encoding:
     def integer(path: str) -> int | None:
         value = _number(element, path)
         return None if value is None else round(value)
 
     trajectory = element.findtext("trajectory", "").strip().lower() or "cartesian"
+    # Siemens' usual stylesheet calls EPI Cartesian.
+    if re.search(r"EPI(?![a-z])|\b[Ee]pi\b", f"{sequence} {element.findtext('trajectoryDescription/identifier', '')}"):
+        trajectory = "epi"
     spaces = _space(element, "encodedSpace"), _space(element, "reconSpace")
     encoded, recon, notes = in_millimetres(*spaces, trajectory == "cartesian", frequency)
     return Encoding(

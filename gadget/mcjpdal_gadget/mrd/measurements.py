@@ -4,7 +4,7 @@ import io
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +14,7 @@ import numpy as np
 from mcjpdal.settings import InputError
 
 from .. import limits
+from .coil_order import in_coil_order
 from .file import Measurement, RawScan, hdf5_measurements
 from .header import Header
 from .layout import NOISE, NOT_IMAGING, Readout
@@ -39,12 +40,12 @@ def read_scan(path: Path, name: str | None = None) -> RawScan:
                 log.warning(message, len(earlier) + 1, name)
         scan = found.pop(name).read()
         if found and not any(readout.flagged(NOISE) for readout in scan.readouts):
-            wanted = Header(scan.header).noise_measurement_id
+            wanted = (header := Header(scan.header)).noise_measurement_id
             # The noise of another imaging scan may be that of other coils, so it serves only where it is named.
             fitting = [one for one in found.values() if wanted and _ids(one)[0] == wanted]
             if not fitting and (fitting := [one for one in found.values() if not _has_images(one)]) and wanted:
                 scan.notes.append("The file lacks the noise scan that the header names. Any other in it is used.")
-            scan.earlier_noise = _last_noise(fitting)
+            scan.earlier_noise = _last_noise(fitting, header)
         return scan
 
 
@@ -52,7 +53,7 @@ def read_noise(path: Path, header: Header) -> list[Readout]:
     """Of the measurement that `header` names, else of the last that has any."""
     with _opened(path) as found:
         wanted = header.noise_measurement_id
-        noise = _last_noise(sorted(found.values(), key=lambda one: bool(wanted) and _ids(one)[0] == wanted))
+        noise = _last_noise(sorted(found.values(), key=lambda one: bool(wanted) and _ids(one)[0] == wanted), header)
     if not noise:
         raise InputError(f"{path} has no readouts that are flagged as noise. Give --noise the noise scan's file.")
     return noise
@@ -79,9 +80,14 @@ def _ids(measurement: Measurement) -> tuple[str, str]:
     return header.measurement_id, header.noise_measurement_id
 
 
-def _last_noise(measurements: list[Measurement]) -> list[Readout]:
-    found = ([readout for readout in one.read().readouts if readout.flagged(NOISE)] for one in reversed(measurements))
-    return next(filter(None, found), [])
+def _last_noise(measurements: list[Measurement], header: Header) -> list[Readout]:
+    """In the order of the coils of `header`."""
+    for one in reversed(measurements):
+        if noise := [readout for readout in one.read().readouts if readout.flagged(NOISE)]:
+            with suppress(InputError):  # a noise scan needs no usable header
+                return in_coil_order(noise, Header(one.header).coil_names, header.coil_names)
+            return noise
+    return []
 
 
 @contextmanager

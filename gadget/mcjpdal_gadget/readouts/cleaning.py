@@ -11,7 +11,7 @@ from .partitions import partitions
 from .reference import embedded_lines
 from .series import Series
 from .spikes import without_spikes
-from .trajectory import is_nonuniform, passing_distances, with_line_counter
+from .trajectory import following_trajectory, is_nonuniform, passing_distances
 
 
 def clean_lines(series: Series, settings: ScanSettings, notes: list[str]) -> Lines:
@@ -20,7 +20,12 @@ def clean_lines(series: Series, settings: ScanSettings, notes: list[str]) -> Lin
     lines = _in_one_partition(lines, notes)
     if is_nonuniform(lines, series.encoding):
         return without_spikes(lines, passing_distances(lines), notes)
-    lines = with_line_counter(lines, series.encoding)
+    lines = following_trajectory(lines, series.encoding)
+    if len(lines.heads) > 1 and not np.ptp(lines.steps):
+        raise InputError(
+            "All readouts have the same line counter (kspace_encode_step_1), so their place in k-space is unknown. "
+            "Label the lines, or store the trajectory, (kx, ky), in each readout."
+        )
     return without_spikes(lines, lines.steps, notes)
 
 

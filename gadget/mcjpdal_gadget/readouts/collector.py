@@ -1,22 +1,28 @@
 """Files readouts by slice and role, and guesses when a slice is complete."""
 
 from collections import Counter, defaultdict
+from collections.abc import Container
 from dataclasses import dataclass, field
+from itertools import compress
+
+import numpy as np
 
 from mcjpdal.settings import InputError
 
 from .. import limits
 from ..mrd.header import Header
 from ..mrd.layout import (
-    ADJUSTMENT,
     CALIBRATION,
     CALIBRATION_AND_IMAGING,
     LAST_IN_MEASUREMENT,
     NOISE,
     NOT_IMAGING,
+    SURFACE_COIL,
     Readout,
+    heads_of,
 )
 from .positions import Planes
+from .prescan import fill_gaps, is_prescan
 from .series import Key, Series
 
 COUNTERS = ("phase", "repetition", "average", "contrast", "set")
@@ -28,6 +34,23 @@ class _Slice:
     reference: defaultdict[Key, list[Readout]] = field(default_factory=lambda: defaultdict(list))
     lines: Counter[tuple[int, ...]] = field(default_factory=Counter)  # by COUNTERS
     taken_reference: list[Readout] = field(default_factory=list)  # the first, which other series may need as well
+    flagged: list[Readout] = field(default_factory=list)  # as a surface-coil scan, rightly or not
+
+    def file(self, readout: Readout) -> None:
+        key = _key(readout)
+        if readout.flagged(CALIBRATION | CALIBRATION_AND_IMAGING):
+            self.reference[key].append(readout)
+        if readout.flagged(CALIBRATION_AND_IMAGING) or not readout.flagged(CALIBRATION):
+            self.imaging[key].append(readout)
+            self.lines[tuple(int(readout.head["idx"][name]) for name in COUNTERS)] += 1
+
+    def with_flagged(self) -> "_Slice":
+        whole = _Slice(taken_reference=self.taken_reference)
+        for own, copy in (self.imaging, whole.imaging), (self.reference, whole.reference):
+            copy.update({key: list(readouts) for key, readouts in own.items()})
+        for readout in self.flagged:
+            whole.file(readout)
+        return whole
 
 
 class Collector:
@@ -37,10 +60,11 @@ class Collector:
         self.header, self.earlier_noise = header, earlier_noise or []
         self.noise: list[Readout] = []
         self.notes: list[str] = []  # on the whole scan
-        self.only_adjustments = True
+        self.only_adjustments = True  # noise, and lines that are flagged as a surface-coil scan
         self._slices: defaultdict[int, _Slice] = defaultdict(_Slice)
         self._latest: Readout | None = None
-        self._numbers: dict[tuple[int, int], int] = {}  # by slice counter and plane
+        self._has_plain_lines = False
+        self._numbers: dict[tuple[int, int, int], int] = {}  # by slice counter, encoding space and plane
 
     @property
     def ended(self) -> bool:
@@ -48,27 +72,25 @@ class Collector:
 
     def add(self, readout: Readout) -> int | None:
         """Returns the slice that the readout belongs to, if it is an imaging or reference line."""
-        self.only_adjustments &= readout.flagged(ADJUSTMENT)
+        self.only_adjustments &= readout.flagged(NOISE | SURFACE_COIL)
         if self._latest is None or readout.head["scan_counter"] >= self._latest.head["scan_counter"]:
             self._latest = readout
         if readout.flagged(NOISE):
             self.noise.append(readout)
-        if readout.flagged(NOISE | NOT_IMAGING) or not readout.samples.size:
+        if readout.flagged(NOISE | (NOT_IMAGING & ~SURFACE_COIL)) or not readout.samples.size:
             return None
-        counters = readout.head["idx"]
-        key = Key(int(counters["slice"]), int(counters["contrast"]), int(counters["set"]))
+        key = _key(readout)
         limits.SLICE.check(key.slice)
         limits.CONTRAST_AND_SET.check(key.contrast + key.set)
-        lines = self._slices[key.slice]
-        if readout.flagged(CALIBRATION | CALIBRATION_AND_IMAGING):
-            lines.reference[key].append(readout)
-        if readout.flagged(CALIBRATION_AND_IMAGING) or not readout.flagged(CALIBRATION):
-            lines.imaging[key].append(readout)
-            lines.lines[tuple(int(counters[name]) for name in COUNTERS)] += 1
+        if readout.flagged(SURFACE_COIL):
+            self._slices[key.slice].flagged.append(readout)
+            return None
+        self._has_plain_lines |= not readout.flagged(CALIBRATION)
+        self._slices[key.slice].file(readout)
         return key.slice
 
     def slices(self) -> list[int]:
-        return sorted(number for number, lines in self._slices.items() if lines.imaging)
+        return sorted(number for number, lines in self._slices.items() if lines.imaging or self._lines(number).imaging)
 
     def keys(self, number: int) -> list[Key]:
         return list(dict.fromkeys([*self._slices[number].imaging, *self._slices[number].reference]))
@@ -88,18 +110,23 @@ class Collector:
         return lines.imaging.pop(key, []), reference
 
     def series(self, number: int) -> list[Series]:
-        """A snapshot of one slice counter's lines, which may lie in several planes."""
-        lines, noise, found = self._slices[number], list(self.noise or self.earlier_noise), []
-        planes = Planes.find([readout for imaging in lines.imaging.values() for readout in imaging], self.header)
+        """A snapshot of one slice counter's lines, which may lie in several encoding spaces and planes."""
+        lines, noise, found = self._lines(number), list(self.noise or self.earlier_noise), []
+        by_space: defaultdict[int, dict[Key, list[Readout]]] = defaultdict(dict)
+        for key, readouts in lines.imaging.items():
+            for space, members in _by_space(readouts).items():
+                by_space[space][key] = members
         # Reference lines may carry another contrast or set than the data they serve.
         any_reference: list[Readout] = lines.taken_reference or next(iter(lines.reference.values()), [])
-        for key, readouts in lines.imaging.items():
-            references = planes.sorted(lines.reference.get(key, any_reference))
-            for plane, imaging in enumerate(planes.sorted(readouts)):
-                if imaging:
-                    own = key._replace(slice=self._number(number, plane))
-                    notes = *self.notes, *planes.notes
-                    found.append(Series(own, self.header, imaging, references[plane], noise, self.ended, notes))
+        for space, by_key in sorted(by_space.items()):
+            planes = Planes.find([readout for readouts in by_key.values() for readout in readouts], self.header)
+            for key, readouts in by_key.items():
+                references = planes.sorted(_serving(lines.reference.get(key, any_reference), space, by_space))
+                for plane, imaging in enumerate(planes.sorted(readouts)):
+                    if imaging:
+                        own = key._replace(slice=self._number(number, space, plane))
+                        notes = *self.notes, *planes.notes
+                        found.append(Series(own, self.header, imaging, references[plane], noise, self.ended, notes))
         return sorted(found, key=lambda series: series.key)
 
     def all_series(self) -> list[Series]:
@@ -109,14 +136,25 @@ class Collector:
         """When no more can come, so that each series' readouts go once it is solved."""
         self._slices.clear()
 
-    def _number(self, counter: int, plane: int) -> int:
-        """The slice counter, or for a further plane a number that no other slice has."""
-        if (counter, plane) not in self._numbers:
+    def _lines(self, number: int) -> _Slice:
+        """With those that are flagged as a surface-coil scan, if they are none."""
+        lines = self._slices[number]
+        if not lines.flagged:
+            return lines
+        if lines.imaging:
+            are_data = fill_gaps(lines.flagged, [one for readouts in lines.imaging.values() for one in readouts])
+        else:
+            are_data = not (self._has_plain_lines or is_prescan(lines.flagged, self.header))
+        return lines.with_flagged() if are_data else lines
+
+    def _number(self, counter: int, space: int, plane: int) -> int:
+        """The slice counter, or for a further space or plane a number that no other slice has."""
+        if (place := (counter, space, plane)) not in self._numbers:
             taken = self._numbers.values()
             spare = 1 + max([*self._slices, *taken])
-            self._numbers[counter, plane] = spare if plane or counter in taken else counter
-            limits.SLICE.check(self._numbers[counter, plane])
-        return self._numbers[counter, plane]
+            self._numbers[place] = spare if plane or counter in taken else counter
+            limits.SLICE.check(self._numbers[place])
+        return self._numbers[place]
 
     def looks_complete(self, number: int) -> bool:
         """Whether the slice has all that the header announces, and no frame that is only begun."""
@@ -131,6 +169,22 @@ class Collector:
             return False
         sizes = list(lines.lines.values())
         return 2 * sizes[-1] >= sizes[0] and (bool(lines.reference) or not encoding.separate_reference)
+
+
+def _key(readout: Readout) -> Key:
+    counters = readout.head["idx"]
+    return Key(int(counters["slice"]), int(counters["contrast"]), int(counters["set"]))
+
+
+def _by_space(readouts: list[Readout]) -> dict[int, list[Readout]]:
+    spaces = heads_of(readouts)["encoding_space_ref"]
+    return {int(space): list(compress(readouts, spaces == space)) for space in np.unique(spaces)}
+
+
+def _serving(reference: list[Readout], space: int, imaged: Container[int]) -> list[Readout]:
+    """The reference lines of an encoding `space`, or else those of a space that has no images of its own."""
+    by_space = _by_space(reference)
+    return by_space.get(space) or next((lines for other, lines in by_space.items() if other not in imaged), [])
 
 
 def no_imaging_data() -> InputError:

@@ -44,13 +44,14 @@ class Lines:
         return self.heads["flags"] & np.uint64(REVERSE) > 0
 
     @property
+    def centres(self) -> Array:
+        centres, lengths = (self.heads[name].astype(np.int16) for name in ("center_sample", "number_of_samples"))
+        return np.where((centres > 0) & (centres < lengths), centres, lengths // 2)
+
+    @property
     def offsets(self) -> Array:
         """[line, sample]: the distance from the echo, in samples."""
-        centres, lengths = (
-            self.heads[name][:, None].astype(np.int16) for name in ("center_sample", "number_of_samples")
-        )
-        centres = np.where((centres > 0) & (centres < lengths), centres, lengths // 2)
-        offsets = np.arange(self.valid.shape[1], dtype=np.int32) - centres
+        offsets = np.arange(self.valid.shape[1], dtype=np.int32) - self.centres[:, None]
         return np.where(self.is_reversed[:, None], -1 - offsets, offsets)
 
     @property
@@ -88,8 +89,8 @@ def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSetti
     heads = heads_of(readouts)
     if len({len(readout.samples) for readout in readouts}) > 1:
         raise InputError("The readouts differ in their number of coils. Flag those that are not imaging lines.")
-    if len(np.unique(heads["encoding_space_ref"])) > 1:
-        raise InputError("One series has lines of several encoding spaces. Flag those that are reference lines.")
+    if len(np.unique(heads["encoding_space_ref"])) > 1:  # one that a stream brought after the series was begun
+        raise InputError("A second encoding space began late in a long series. Give it a slice counter of its own.")
     order = acquisition_order(heads, settings.tick_ms)
     heads, readouts = heads[order], [readouts[index] for index in order]
     mend_stamps(heads, settings.tick_ms, notes)

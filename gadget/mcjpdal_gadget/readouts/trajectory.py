@@ -9,6 +9,7 @@ from mcjpdal.settings import InputError
 from mcjpdal.toolkit import centre_distances
 
 from ..mrd.header import Encoding
+from ..mrd.layout import REVERSE
 from .groups import labels
 from .lines import Lines
 
@@ -46,25 +47,33 @@ def shots(lines: Lines) -> Array:
     return labels(lines.trajectory[:, :: max(lines.valid.shape[1] // 4, 1)].reshape(len(lines.heads), -1))
 
 
-def with_line_counter(lines: Lines, encoding: Encoding) -> Lines:
-    """Where the counter is unset, the stored trajectory gives it."""
-    if np.ptp(lines.steps) or len(lines.heads) == 1:
+def following_trajectory(lines: Lines, encoding: Encoding) -> Lines:
+    """Cartesian lines whose counter, direction and centre are those of their stored trajectory, if they have one."""
+    if lines.trajectory is None or (rows := _stored_rows(lines, lines.trajectory, encoding)) is None:
         return lines
-    if lines.trajectory is not None:
-        encoded, pairs = encoding.encoded, lines.valid[:, 1:] & lines.valid[:, :-1]
-        ky = lines.trajectory[np.arange(len(pairs)), lines.valid.argmax(axis=1), 0]
-        along_x = float(np.median(abs(np.diff(lines.trajectory[..., 1]))[pairs]))
-        length = max(lines.full_length, encoded.matrix[1])
-        ny, wider = encoded.matrix[0], length * encoded.pixel[1]
-        # The step along y, if the unit is physical, a share of each axis, or cycles per field of view.
-        for ratio in wider / encoded.fov[0], length / ny, wider / encoding.recon.fov[1], 1:
-            rows = ky / (along_x * ratio or np.inf)
-            rows += np.floor(rows[0] + 0.6) - rows[0]  # an even number of lines may straddle the centre
-            if abs(rows - rows.round()).max() < 0.1 and np.ptp(rows) > 0.5 and abs(rows).max() < ny / 2 + 1:
-                heads = lines.heads.copy()
-                heads["idx"]["kspace_encode_step_1"] = np.maximum(rows.round() + ny // 2, 0)
-                return replace(lines, heads=heads)
-    raise InputError(
-        "All readouts have the same line counter (kspace_encode_step_1), so their place in k-space is unknown. "
-        "Label the lines, or store the trajectory, (kx, ky), in each readout."
-    )
+    heads, kx = lines.heads.copy(), np.ma.array(lines.trajectory[..., 1], mask=~lines.valid)
+    if np.ptp(rows - lines.steps):
+        heads["idx"]["kspace_encode_step_1"] = rows + max(encoding.encoded.matrix[0] // 2, -rows.min())
+    is_turned = (kx.argmin(axis=1) > kx.argmax(axis=1)) & ~lines.is_reversed
+    heads["flags"][is_turned] |= np.uint64(REVERSE)
+    is_unknown = (is_turned | (heads["center_sample"] == 0) & ~lines.is_reversed) & (kx.min() < 0)
+    heads["center_sample"][is_unknown] = (abs(kx + 1e-6 * kx.min()).argmin(axis=1) + is_turned)[is_unknown]
+    return replace(lines, heads=heads)
+
+
+def _stored_rows(lines: Lines, trajectory: Array, encoding: Encoding) -> Array | None:
+    """[line], from the centre of k-space. None if the trajectory's ky fits no grid."""
+    encoded, pairs = encoding.encoded, lines.valid[:, 1:] & lines.valid[:, :-1]
+    ky = trajectory[np.arange(len(pairs)), lines.valid.argmax(axis=1), 0]
+    along_x = float(np.median(abs(np.diff(trajectory[..., 1]))[pairs])) if pairs.any() else 0
+    length = max(lines.full_length, encoded.matrix[1])
+    ny, wider = encoded.matrix[0], length * encoded.pixel[1]
+    if np.ptp(lines.steps) and np.ptp(ky) and np.corrcoef(lines.steps, ky)[0, 1] > 1 - 1e-6:  # the two agree
+        return lines.steps
+    # The step along y, if the unit is physical, a share of each axis, or cycles per field of view.
+    for ratio in wider / encoded.fov[0], length / ny, wider / encoding.recon.fov[1], 1:
+        rows = ky / (along_x * ratio or np.inf)
+        rows += np.floor(rows[0] + 0.6) - rows[0]  # an even number of lines may straddle the centre
+        if abs(rows - rows.round()).max() < 0.1 and np.ptp(rows) > 0.5 and abs(rows).max() < ny / 2 + 1:
+            return rows.round().astype(int)
+    return None

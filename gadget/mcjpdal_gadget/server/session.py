@@ -141,6 +141,7 @@ class Session:
     def _begin(self, header: Header) -> None:
         if self._scheduler:
             raise InputError("A second header arrived. Open a new connection for each scan.")
+        self._service = replace(self._service, settings=self._service.settings.with_defaults(header.vendor_defaults))
         collector = Collector(header, self._service.noise.find(header.noise_measurement_id))
         self._delivery = Delivery(self._peer, header)
         self._scheduler = Scheduler(collector, self._service.runner, self._delivery, self._settings)
@@ -166,16 +167,24 @@ class Session:
             return
         collector = self._scheduler.collector
         self._service.noise.keep(collector.header.measurement_id, collector.noise)
-        if collector.only_adjustments and (collector.noise or self._peer.is_gadgetron):  # which keeps the noise
-            return self._peer.tell(logging.INFO, "This is a noise scan, so it has no images.")
         if not self._scheduler.has_data:
-            raise no_imaging_data()
+            return self._finish_without_images(collector)
         self._scheduler.close()
         self._save(())  # before the solve, which the process may not survive
         self._scheduler.wait(self._peer.watch)
         for error in self._scheduler.errors:
             self._peer.tell(logging.ERROR, error)
         self._delivery.finish()
+
+    def _finish_without_images(self, collector: Collector) -> None:
+        header = collector.header
+        needs_noise = header.noise_measurement_id not in ("", header.measurement_id)
+        has_noise = collector.noise or self._peer.is_gadgetron  # which keeps the noise to itself
+        if collector.only_adjustments and has_noise and (self._is_adjustment or header.is_adjustment):
+            return self._peer.tell(logging.INFO, "This is a noise scan, so it has no images.")
+        if needs_noise or not (collector.only_adjustments and has_noise):
+            raise no_imaging_data()
+        self._peer.tell(logging.WARNING, "No imaging readouts came, so this is taken as a noise scan.")
 
     def _save(self, unread: Iterable[Message]) -> None:
         if self._is_saved or not self._service.raw_folder:

@@ -74,7 +74,9 @@ REFUSED = {
     "compressed": lambda _: with_one(flag=53),
     "fastMRI": fast_mri,
     "NaN": lambda _: with_one(samples=np.full((4, 48), np.nan)),
-    "outside the encoded matrix": lambda _: cartesian(encoded=(60, 48)).replace("<y>60</y>", "<y>40</y>"),
+    "outside the encoded matrix": lambda _: (
+        cartesian(encoded=(60, 48)).replace("<y>60</y>", "<y>40</y>").replace("<y>300</y>", "<y>200</y>")
+    ),
     "number of coils": lambda _: with_one(samples=np.ones((3, 48))),
     "60001 frames": lambda _: with_one(phase=60_000),
     "all zeros": lambda _: cartesian().change(lambda one: line(0 * one.data, one)),
@@ -120,7 +122,7 @@ def test_a_plain_run_does_without_the_slow_imports(tmp_path):
     words = [sys.executable, "-c", code, "recon", source, "-o", tmp_path / "again.h5"]
     loaded = set(subprocess.check_output(words, text=True).split())
     assert "sigpy" in loaded
-    assert not loaded & {"ismrmrd", "pydicom", "scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.signal"}
+    assert not loaded & {"pydicom", "scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.signal"}
 
 
 @pytest.mark.parametrize(
