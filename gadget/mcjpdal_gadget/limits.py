@@ -33,5 +33,8 @@ PIXELS = Limit("pixels in all frames that are sorted at once", 1 << 27)
 SLICE = Limit("as slice counter", 127)
 SLICES = Limit("slices in all slabs", SLICE.most + 1)
 CONTRAST_AND_SET = Limit("as the sum of the contrast and set counters", 11)
-CORRECTED_CONTRAST_AND_SET = Limit("as the sum of the contrast and set counters, with motion_corrected", 5)
+CORRECTED_CONTRAST_AND_SET = Limit(
+    "as the sum of the contrast and set counters, with motion_corrected and several contrasts", 5
+)
+CORRECTED_MAPPING_SLICES = Limit("slices, with motion_corrected and more than 6 sets", 7)
 CONNECTIONS = Limit("open connections", 64)

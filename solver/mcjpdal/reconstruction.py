@@ -103,8 +103,12 @@ def _posed(
     monitor: Monitor,
 ) -> tuple[Problem, Calibration]:
     if not calibration:
-        problem, calibration = prepare(scan, settings, priors, monitor)
-        problem = survey(problem, correct_maps=scan.maps is None)
+        if scan.first_contrast and scan.first_contrast.suits(scan.kspace):
+            calibration = scan.first_contrast.for_contrast(scan.kspace)
+            problem = survey(calibration.problem(scan.kspace, settings, priors, monitor), correct_maps=False)
+        else:
+            problem, calibration = prepare(scan, settings, priors, monitor)
+            problem = survey(problem, correct_maps=scan.maps is None)
         calibration = replace(calibration, surveyed_maps=problem.maps)
         if window.is_last:
             return problem, calibration

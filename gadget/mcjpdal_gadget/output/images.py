@@ -8,6 +8,7 @@ from ismrmrd import IMTYPE_COMPLEX, IMTYPE_MAGNITUDE, IMTYPE_REAL
 
 from mcjpdal.arrays import Array
 
+from .. import limits
 from ..mrd.header import Header
 from ..mrd.layout import IMAGE_HEAD, PIXEL_TYPES, Head, Image
 from ..readouts.series import Key
@@ -54,13 +55,24 @@ def series_number(key: Key) -> int:
     return 1 + key.slice + 128 * (diagonal * (diagonal + 1) // 2 + key.set)
 
 
+def corrected_number(key: Key, again: bool = False) -> int:
+    """The later sets of a mapping series, such as MOLLI's, have the few numbers that the others leave free."""
+    first, most = CORRECTED_AGAIN if again else CORRECTED, limits.CORRECTED_CONTRAST_AND_SET.most
+    if key.contrast or key.set <= most:
+        limits.CORRECTED_CONTRAST_AND_SET.check(key.contrast + key.set)
+        return first + series_number(key)
+    limits.CORRECTED_MAPPING_SLICES.check(key.slice + 1)
+    later = limits.CORRECTED_MAPPING_SLICES.most * (key.set - most - 1) + key.slice
+    return first + series_number(Key(0, most + 1, 0)) + later
+
+
 def mrd_images(
     frames: Frames, settings: ScanSettings, receiver: Receiver, scale: float, again: bool = False
 ) -> Iterator[Image]:
     """The image series, then the motion series. `again` marks a slice that was sent before all its data came."""
     number, names = series_number(frames.key) + 30_000 * again, ["mcjpdal", *["complete"] * again]
     if frames.reference is not None:
-        number, names = series_number(frames.key) + (CORRECTED_AGAIN if again else CORRECTED), [*names, "MOCO"]
+        number, names = corrected_number(frames.key, again), [*names, "MOCO"]
     magnitude = abs(frames.images) * np.float32(scale)
     white = max(round(min(scale * (frames.white or white_of(frames.images)), receiver.ceiling)), 1)
     if settings.pixels == "complex":

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -13,15 +15,17 @@ from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
 
 from .. import limits
+from ..mrd.layout import heads_of
 from ..output.frames import Frames
-from ..readouts.series import Key
+from ..output.images import corrected_number
+from ..readouts.series import Key, Series
 from ..settings import ScanSettings
 from .runner import Packed, Progress, Runner, Task
 
 
 def check_request(key: Key, settings: ScanSettings, proton_density: int, frames: int | None) -> None:
     """Before the solve. `frames` is None while more may come."""
-    limits.CORRECTED_CONTRAST_AND_SET.check(key.contrast + key.set)
+    corrected_number(key)
     number = settings.reference_image
     if frames is not None and number > frames:
         raise InputError(
@@ -42,12 +46,30 @@ class Reference:
 
 
 class MotionCorrection:
-    """Of one series. It is given the windows in order."""
+    """Of one series. It is given the windows in order. With a `leader`, it shares that one's reference."""
 
-    def __init__(self, settings: ScanSettings, runner: Runner) -> None:
-        self._settings, self._runner = settings, runner
+    def __init__(self, settings: ScanSettings, runner: Runner, leader: MotionCorrection | None) -> None:
+        self._settings, self._runner, self._leader = settings, runner, leader
         self._waiting: list[Frames] = []  # for a reference that lies in a later window
         self._reference: Reference | None = None
+        self._chosen: Future[Reference] = Future()
+        self._heads: Array = np.empty(0)  # of the first window's lines
+        self._is_due = False  # whether the window that holds the reference has been planned
+
+    def plan(self, window: Series) -> None:
+        """Before the window is solved. Work never waits for a leader's that is planned after it."""
+        if not len(self._heads):
+            self._heads = heads_of(window.imaging)
+        part = window.part
+        holds_reference = (
+            not part or part.window.is_last or self._settings.reference_image <= part.lead + part.window.end
+        )
+        if holds_reference and not self._is_due:
+            self._is_due = True
+            self._leader = self._leader if self._leader and self._leader._is_due else None
+
+    def give_up(self) -> None:
+        self._chosen.cancel()
 
     def corrected(self, frames: Frames, progress: Progress) -> list[Frames]:
         """Those that can be made, now that `frames` have come."""
@@ -61,23 +83,51 @@ class MotionCorrection:
         motion = np.concatenate([one.motion for one in runs if one.motion is not None])
         motion /= np.array(frames.space.pixel, np.float32)[:, None, None]
         apart = frames.proton_density if frames.proton_density < len(images) else 0
-        work = partial(_aligned, images, motion, self._reference, apart, number)
+        shared = self._leader._shared() if self._leader else None
+        if self._leader and shared and not _are_in_step(self._heads, self._leader._heads):
+            work = partial(_aligned_to, shared, images)
+        else:
+            work = partial(_aligned, images, motion, self._reference, apart, shared.frame + 1 if shared else number)
         images, self._reference = self._runner.run(Task(work, 8 * images.size, self._settings.threads), progress)
+        if not self._chosen.done():
+            self._chosen.set_result(self._reference)
         return [
             replace(one, images=piece, motion=None, reference=self._reference.frame)
             for one, piece in zip(runs, np.split(images, ends[:-1]), strict=True)
         ]
+
+    def _shared(self) -> Reference | None:
+        try:
+            return self._chosen.result()
+        except CancelledError:
+            return None
+
+
+def _are_in_step(heads: Array, other: Array) -> bool:
+    """Whether two series show the same moments: as echoes do, sets that take turns, and cines."""
+    phases, other_phases = (np.ptp(one["idx"]["phase"]) for one in (heads, other))
+    if phases != other_phases or np.ptp(heads["idx"]["repetition"]) != np.ptp(other["idx"]["repetition"]):
+        return False
+    apart = abs(int(heads["scan_counter"].min()) - int(other["scan_counter"].min()))
+    is_same_set = heads["idx"]["set"][0] == other["idx"]["set"][0]
+    return bool(phases or (apart <= limits.CONTRAST_AND_SET.most if apart else is_same_set))
+
+
+def _aligned_to(reference: Reference, images: Array, threads: int, progress: Progress) -> tuple[Array, Reference]:
+    """Frames that were taken at other moments, and with another contrast, than the series of the `reference`."""
+    return toolkit.align_other_contrast(reference.anchor.open(), images, _ticks(len(images), progress)), reference
+
+
+def _ticks(frames: int, progress: Progress) -> Callable[[], None]:
+    done = count()
+    return lambda: progress(min(next(done) / frames, 1))
 
 
 def _aligned(
     images: Array, motion: Array, reference: Reference | None, apart: int, number: int, threads: int, progress: Progress
 ) -> tuple[Array, Reference]:
     """Without a `reference`, the series begins here, and its first `apart` frames have another contrast."""
-    done = count()
-
-    def tick() -> None:
-        progress(min(next(done) / len(images), 1))
-
+    tick = _ticks(len(images), progress)
     if reference:
         images, anchor = toolkit.align_next(reference.anchor.open(), images, motion, tick)
         return images, Reference(reference.frame, Packed(anchor))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from dataclasses import replace
 from functools import partial
 
@@ -13,16 +13,28 @@ from ..readouts.series import Series
 from ..settings import ScanSettings
 from .moco import MotionCorrection
 from .runner import Progress, Runner, Task
-from .solving import Solved, solve_window
+from .solving import Basis, Solved, solve_window
 
 Keep = Callable[[list[Frames]], None]
 
 
 class Reconstruction:
-    def __init__(self, settings: ScanSettings, runner: Runner, keep_motion: bool) -> None:
-        self.settings, self._runner = settings, runner
+    """A slice is calibrated once: its first contrast or set is the `leader` of the others, and is planned first."""
+
+    def __init__(
+        self,
+        settings: ScanSettings,
+        runner: Runner,
+        *,
+        keep_motion: bool,
+        leader: "Reconstruction | None" = None,
+        may_lead: bool = False,
+    ) -> None:
+        self.settings, self._runner, self._leader, self._may_lead = settings, runner, leader, may_lead
         self._keep_motion = keep_motion or settings.motion_fields
-        self._correction = MotionCorrection(settings, runner) if settings.motion_corrected else None
+        self._correction = None
+        if settings.motion_corrected:
+            self._correction = MotionCorrection(settings, runner, leader._correction if leader else None)
         self._first: Future[Solved] = Future()
         self._latest: Future[None] | None = None  # the joining of the window that was planned last
         self._overlap = Overlap()
@@ -33,6 +45,8 @@ class Reconstruction:
         `keep` is given its frames, then any corrected ones. A fault is raised by one step, and cancels those after it.
         """
         before, self._latest = self._latest, Future()
+        if self._correction:
+            self._correction.plan(window)
         return partial(self._run, window, before, self._latest, progress, keep)
 
     def _run(
@@ -55,14 +69,22 @@ class Reconstruction:
             own.set_result(None)
         finally:  # which does nothing to a future that has its result
             self._first.cancel()
-            own.cancel()
+            if own.cancel() and self._correction:
+                self._correction.give_up()
 
     def _solve(self, window: Series, first: Solved | None, progress: Progress) -> Solved:
         progress(0.0)  # a step that was cancelled while it waited ends here
-        description, calibration = (first.description, first.calibration) if first else (None, None)
         with_motion = self._keep_motion or self._correction is not None
-        work = partial(solve_window, window, self.settings, description, calibration, with_motion)
+        basis = first.basis if first else self._leader._shared() if self._leader else None
+        work = partial(solve_window, window, self.settings, basis, self._may_lead, with_motion)
         return self._runner.run(Task(work, _size(window, self.settings), self.settings.threads), progress)
+
+    def _shared(self) -> Basis | None:
+        """None if this series has failed. The others go on, each with its own calibration."""
+        try:
+            return self._first.result().basis
+        except CancelledError:
+            return None
 
     def _joined(self, solved: Solved, progress: Progress) -> list[Frames]:
         frames = replace(solved.frames, white=self._first.result().frames.white)

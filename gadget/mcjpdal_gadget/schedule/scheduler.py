@@ -142,13 +142,20 @@ class Scheduler:
     def _start_windows(self, windows: Iterable[Series]) -> None:
         for window in windows:
             if window.key not in self._running:
-                self._running[window.key] = Reconstruction(self.settings, self._runner, self._recipient.keep_motion)
+                leader = next((one for key, one in self._running.items() if key.slice == window.key.slice), None)
+                self._running[window.key] = self._reconstruction(self.settings, leader)
             reconstruction = self._running[window.key]
             send = partial(self._send, settings=reconstruction.settings)
             step = reconstruction.step(window, partial(self._progress, None, window), send)
             self._queue.put([partial(self._run_window, step, window)])
         for loss in self._long_series.losses:
             self._recipient.note_loss(loss)
+
+    def _reconstruction(
+        self, settings: ScanSettings, leader: Reconstruction | None, may_lead: bool = False
+    ) -> Reconstruction:
+        keep_motion = self._recipient.keep_motion
+        return Reconstruction(settings, self._runner, keep_motion=keep_motion, leader=leader, may_lead=may_lead)
 
     def _work(self) -> None:
         while self._take_step():
@@ -163,26 +170,29 @@ class Scheduler:
         return step is not None
 
     def _steps_of(self, job: _Job, all_series: list[Series]) -> Iterator[Step]:
+        leaders: dict[int, Reconstruction] = {}  # by slice
         while all_series:
             series = all_series.pop(0)
+            is_followed = any(other.key.slice == series.key.slice for other in all_series)
             try:
                 for one in slices_of(series, job.settings):
                     self._progress(job, one, 0.0)
-                    yield from self._steps_of_slice(job, one)
+                    windows, leader = _windows_of(one, job.settings), leaders.get(one.key.slice)
+                    reconstruction = self._reconstruction(job.settings, leader, is_followed and not leader)
+                    if is_followed:
+                        leaders.setdefault(one.key.slice, reconstruction)
+                    yield from self._steps_of_slice(job, reconstruction, windows)
             except Exception as error:  # the other series and slices go on
                 self._fail(job, series.key, error)
         yield partial(self._run, job, series.key, lambda: None)
 
-    def _steps_of_slice(self, job: _Job, series: Series) -> Iterator[Step]:
-        windows = parts_of(series, job.settings)
-        if job.settings.motion_corrected and (last := windows[-1].part):  # now, and not after all the other windows
-            check_request(series.key, job.settings, last.lead, last.stop)
-        reconstruction = Reconstruction(job.settings, self._runner, self._recipient.keep_motion)
+    def _steps_of_slice(self, job: _Job, reconstruction: Reconstruction, windows: list[Series]) -> Iterator[Step]:
+        key = windows[0].key
         while windows:
             with self._sending:
                 job.unfinished += 1
             progress = partial(self._progress, job, windows[0])
-            yield partial(self._run, job, series.key, reconstruction.step(windows.pop(0), progress, job.results.extend))
+            yield partial(self._run, job, key, reconstruction.step(windows.pop(0), progress, job.results.extend))
 
     def _run(self, job: _Job, key: Key, step: Step) -> None:
         try:
@@ -227,3 +237,10 @@ class Scheduler:
         if (part := window.part) and part.expected:
             fraction = min((part.start + fraction * (part.stop - part.start)) / part.expected, 1)
         self._recipient.progress(window.key, fraction)
+
+
+def _windows_of(series: Series, settings: ScanSettings) -> list[Series]:
+    windows = parts_of(series, settings)
+    if settings.motion_corrected and (last := windows[-1].part):  # now, and not after all the other windows
+        check_request(series.key, settings, last.lead, last.stop)
+    return windows

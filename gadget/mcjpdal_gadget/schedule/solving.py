@@ -20,35 +20,44 @@ from .runner import Packed, Progress
 
 
 @dataclass(frozen=True)
+class Basis:
+    """What a series' first window finds out, for its later windows and for the slice's other contrasts and sets."""
+
+    description: Description
+    calibration: Packed[toolkit.Calibration]
+
+
+@dataclass(frozen=True)
 class Solved:
     frames: Frames
     overlap: toolkit.Overlap  # on the recon matrix, like the frames
-    description: Description
-    calibration: Packed[toolkit.Calibration] | None  # if it was made here, and later windows need it
+    basis: Basis | None  # if it was made here, and may be needed
 
 
 def solve_window(
     series: Series,
     settings: ScanSettings,
-    description: Description | None,
-    calibration: Packed[toolkit.Calibration] | None,
+    basis: Basis | None,
+    may_lead: bool,
     with_motion: bool,
     threads: int,
     progress: Progress,
 ) -> Solved:
-    """The first window makes the `description` and the `calibration`. The others are given them."""
+    """The `basis` is that of the series' first window; for that window itself, it is the leader's, if there is one."""
     settings, part = replace(settings, threads=threads), series.part
-    assembled = assemble(series, settings, description)
+    is_later = bool(part and part.start)
+    known, calibration = (basis.description, basis.calibration.open()) if basis else (None, None)
+    assembled = assemble(series, settings, decided=known) if is_later else assemble(series, settings, first=known)
     description, count = assembled.description, len(assembled.heads)
     start, lead = part.start if part else 0, description.proton_density
     if settings.motion_corrected:
         check_request(series.key, settings, lead, start + count if not part or part.window.is_last else None)
 
     apart = lead if not start and lead < count else 0  # frames of another contrast are not tied to the others
-    scan = assembled.scan.frames(apart)
+    scan = replace(assembled.scan.frames(apart), first_contrast=None if is_later else calibration)
     windows = [part.window] if part else toolkit.plan(scan.kspace, assembled.is_cine or settings.time == "cyclic")
     result, overlap, calibrated = toolkit.solve_windows(
-        scan, windows, calibration.open() if calibration else None, settings, progress
+        scan, windows, calibration if is_later else None, settings, progress
     )
     results = [result]
     if apart:
@@ -89,8 +98,8 @@ def solve_window(
         expected=part.expected if part else len(images),
         proton_density=lead,
     )
-    is_needed = not (calibration or frames.is_last)
-    return Solved(frames, overlap, description, Packed(calibrated) if is_needed else None)
+    is_needed = not is_later and (may_lead or not frames.is_last)
+    return Solved(frames, overlap, Basis(description, Packed(calibrated)) if is_needed else None)
 
 
 def _joined(runs: list[Array]) -> Array:

@@ -32,6 +32,7 @@ class Scan:
     reference: KSpace | None = None  # calibration lines
     maps: Array | None = None
     spacing: tuple[float, ...] | None = None  # of a volume's voxels, in any unit; by default they are cubes
+    first_contrast: "Calibration | None" = None  # of the same slice, if this is a further contrast or set
 
     def frames(self, start: int, stop: int | None = None) -> "Scan":
         return replace(self, kspace=self.kspace.frames(start, stop))
@@ -54,8 +55,7 @@ class Calibration:
     def problem(self, kspace: KSpace, settings: Settings, priors: Sequence[Prior], monitor: Monitor) -> Problem:
         """For further frames of the scan."""
         grid, mixed = self.maps.shape[1:], kspace.mixed(self.mixing)
-        course, average = _average(mixed if self.folds else mixed.widened(grid))
-        mean = _mean(mixed, average, self.maps)
+        course, mean = self._static(mixed)
         maps = self.maps if self.surveyed_maps is None else self.surveyed_maps
         return Problem(
             kspace=mixed.widened(grid),
@@ -69,6 +69,30 @@ class Calibration:
             priors=priors,
             monitor=monitor,
         )
+
+    def suits(self, kspace: KSpace) -> bool:
+        has_grid = (kspace.samples.shape[1], *kspace.shape) == self.physical_maps.shape
+        return has_grid and self.folds == isinstance(kspace, CartesianKSpace)
+
+    def for_contrast(self, kspace: KSpace) -> "Calibration":
+        """With the same coils and maps, so that phases compare. The brightness and the static phase are its own."""
+        mean = self._static(kspace.mixed(self.mixing))[1]
+        rows = kspace.shape[-2] if self.folds else mean.shape[-2]
+        brightness, phase = _brightness(mean, kspace.shape, rows), _static_phase(mean)
+        noise = np.sqrt(max(self.relative_noise**2 - MODEL_ERROR**2, 0)) / brightness
+        return replace(
+            self,
+            mixing=self.mixing / brightness,
+            maps=self.maps * phase,
+            surveyed_maps=None if self.surveyed_maps is None else self.surveyed_maps * phase,
+            factor=self.factor * phase * np.float32(brightness),
+            relative_noise=float(np.hypot(noise, MODEL_ERROR)),
+        )
+
+    def _static(self, mixed: KSpace) -> tuple[Array, Array]:
+        """The course of the contrast, and the mean image."""
+        course, average = _average(mixed if self.folds else mixed.widened(self.maps.shape[1:]))
+        return course, _mean(mixed, average, self.maps)
 
     def restored(self, images: Array, motion: Array) -> tuple[Array, Array]:
         """On the scan's grid. Where two tissues fold together, the magnitude is the root sum of their squares."""
@@ -112,16 +136,12 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
         maps = coil_maps([*sources, average], level, settings.map_sets if folds else "1")
     monitor.advance(0)
     mean = _mean(kspace, average, maps)
-    magnitude = np.sqrt(folded(abs(mean) ** 2, kspace.shape[-2]))
-    brightness = float(np.percentile(resize(magnitude, shape), 99)) or float(magnitude.max())
-    if not brightness > 0:
-        raise InputError("The coil maps see no signal. Check the maps and the reference lines.")
+    brightness = _brightness(mean, shape, kspace.shape[-2])
 
     shown = merged(maps, mean, kspace.shape[-2])
     if scan.maps is None:  # so that the phase compares between the series of a scan
         shown = shown * np.exp(-1j * np.angle(shown[0]))
-    # The static phase belongs to the scanner and does not move with the tissue, so it goes into the maps.
-    phase = np.exp(1j * np.angle(blurred(mean, PHASE_BANDWIDTH, mean.ndim)))
+    phase = _static_phase(mean)
     maps, mean = maps * phase, mean * phase.conj() / np.float32(brightness)
     turn = np.exp(1j * np.angle(np.sum(repeated(shown, mean.shape[-2]).conj() * maps, axis=0)))
     factor = turn * np.linalg.norm(maps, axis=0) / np.where(gain > 0, gain, np.inf) * (brightness * coils.peak)
@@ -142,6 +162,20 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     return Problem(
         kspace, maps, mean, course, noise, shape, calibration.spacing, settings, priors, monitor
     ), calibration
+
+
+def _brightness(mean: Array, shape: tuple[int, ...], rows: int) -> float:
+    """Of bright tissue within `shape`, once the image is folded into so many `rows`."""
+    magnitude = np.sqrt(folded(abs(mean) ** 2, rows))
+    brightness = float(np.percentile(resize(magnitude, shape), 99)) or float(magnitude.max())
+    if not brightness > 0:
+        raise InputError("The coil maps see no signal. Check the maps and the reference lines.")
+    return brightness
+
+
+def _static_phase(mean: Array) -> Array:
+    """It belongs to the scanner and does not move with the tissue, so it goes into the maps."""
+    return np.exp(1j * np.angle(blurred(mean, PHASE_BANDWIDTH, mean.ndim)))
 
 
 def _average(kspace: KSpace) -> tuple[Array, StaticKSpace]:
