@@ -72,9 +72,9 @@ def _shift(lines: Lines, encoding: Encoding) -> int:
     power = np.sum(abs(_strongest(lines)) ** 2, axis=(0, 1))
     offsets, measured = centred(len(power)), np.flatnonzero(power)
     peak = int(offsets[power.argmax()])
-    if power[abs(offsets) <= NEAR].max() > 0.1 * power.max():
-        return 0
     # A partial echo lacks one end of the matrix, which places its centre better than the peak does.
     half = encoding.encoded.matrix[1] // 2
     fitting = int(offsets[measured[-1]]) + 1 - half, int(offsets[measured[0]]) + half
-    return next((shift for shift in fitting if abs(shift - peak) <= NEAR), peak)
+    is_elsewhere = bool(power[abs(offsets) <= NEAR].max() < 0.1 * power.max())
+    near = NEAR if is_elsewhere else min(NEAR, abs(peak) - 3) / 2
+    return next((shift for shift in fitting if abs(shift - peak) <= near), peak * is_elsewhere)

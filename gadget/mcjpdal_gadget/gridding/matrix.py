@@ -12,7 +12,7 @@ from ..mrd.header import Encoding
 from ..readouts.lines import Lines
 
 FILLED_SEGMENT = 1.2  # up to so many times the matrix, further lines only fill the last segment
-FINEST, FINEST_UNDECLARED = 1.35, 2.1  # how much finer along y than along x pixels may turn out
+FINEST, FINEST_IN_PLACEHOLDER = 1.35, 2.1  # how much finer along y than along x pixels may turn out
 
 
 def fitted(encoding: Encoding, lines: Lines, notes: list[str]) -> Encoding:
@@ -31,19 +31,22 @@ def fitted(encoding: Encoding, lines: Lines, notes: list[str]) -> Encoding:
         return replace(encoding, encoded=encoded, centre_line=centre)
 
     samples = lines.full_length + lines.full_length % 2
+    is_placeholder = encoding.counts.get("kspace_encoding_step_1", 1) == 1
     if samples >= FILLED_SEGMENT * encoded.matrix[1]:  # then only the shape of the pixels tells of oversampling
         widths = {encoded.fov[1], recon.fov[1], 2 * recon.fov[1]}
         width = min(widths, key=lambda width: abs(np.log(width / samples / encoded.pixel[0])))
         encoded = replace(encoded, matrix=(ny, samples), fov=(encoded.fov[0], width))
-    is_declared = encoding.counts.get("kspace_encoding_step_1", 1) > 1
-    if encoded.pixel[1] / encoded.pixel[0] > (FINEST if is_declared else FINEST_UNDECLARED):
+        is_placeholder = True
+    if encoded.pixel[1] / encoded.pixel[0] > (FINEST_IN_PLACEHOLDER if is_placeholder else FINEST):
         raise _outside(steps[abs(steps - centre).argmax()], centre, declared)
     notes.append(
         f"The lines need a matrix of {ny}, and the header says {declared}. Its field of view is kept: "
         "check the image's proportions."
     )
-    rows, columns = np.maximum(recon.matrix, np.rint(np.divide(recon.fov, encoded.pixel))).astype(int).tolist()
-    return replace(encoding, encoded=encoded, recon=replace(recon, matrix=(rows, columns)), centre_line=centre)
+    if is_placeholder:
+        rows, columns = np.maximum(recon.matrix, np.rint(np.divide(recon.fov, encoded.pixel))).astype(int).tolist()
+        recon = replace(recon, matrix=(rows, columns))
+    return replace(encoding, encoded=encoded, recon=recon, centre_line=centre)
 
 
 def centre_line(lines: Lines, encoding: Encoding) -> int:

@@ -110,7 +110,7 @@ def test_each_encoding_space_is_a_series():
     assert_same_kspace(arterial, *sorted_scan(small))
 
 
-@pytest.mark.parametrize("kept", [np.s_[24:], np.s_[:70]])
+@pytest.mark.parametrize("kept", [np.s_[24:], np.s_[:70], np.s_[12:]])
 def test_a_partial_echo_whose_middle_is_called_its_centre(kept):
     def partial(**centre):
         scan = cartesian(encoded=(40, 96), vendor="Philips")
