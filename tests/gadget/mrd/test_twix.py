@@ -14,7 +14,7 @@ from mcjpdal import InputError
 from mcjpdal_gadget.mrd.header import Header
 from mcjpdal_gadget.mrd.layout import heads_of
 from mcjpdal_gadget.mrd.measurements import read_scan
-from scans import HEART, SHARED, cartesian, fft, line, needs_shared, noise_lines, nrmse, recon, white
+from scans import HEART, SHARED, cartesian, fft, line, needs_shared, noise_lines, nrmse, recon, run_recon, white
 from twix_files import measurement, multi_raid, protocol
 
 FILES = SHARED / "data/siemens"
@@ -56,7 +56,7 @@ def test_readouts_and_header_are_the_converters(name):
 
 
 @needs_shared
-@pytest.mark.parametrize("name", PAIRS[:2])
+@pytest.mark.parametrize("name", PAIRS)
 def test_images_and_geometry_are_those_of_the_converted_file(name, tmp_path):
     found = []
     for suffix in "dat", "h5":
@@ -65,6 +65,11 @@ def test_images_and_geometry_are_those_of_the_converted_file(name, tmp_path):
         found.append((images, [*plane.ImagePositionPatient, *plane.ImageOrientationPatient, *plane.PixelSpacing]))
     (ours, place), (theirs, other) = found
     assert nrmse(ours, theirs, fit_scale=False) < 1e-4 and np.allclose(place, other, atol=1e-3)
+
+
+@needs_shared
+def test_epi_is_refused_by_name(tmp_path, capsys):
+    assert run_recon(FILES / "skyra_epi.dat", tmp_path)[0] == 1 and "EPI" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("form", ["VB", "VE", "XA without a length"])
