@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from mcjpdal import __version__
+from mcjpdal.settings import InputError
 
 from .extras import needs_extra
 from .process import collect_garbage_as_usual, tune
@@ -60,7 +61,20 @@ def _serve(arguments: Arguments) -> None:
     settings = ScanSettings().updated(from_assignments(arguments.set))
     # Gadgetron itself listens on 9002.
     port = arguments.port if arguments.port is not None else 9003 if arguments.gadget else 9002
-    serve(arguments.host or "localhost", port, arguments.gadget, settings, arguments.save_raw, arguments.timeout)
+    folders = arguments.save_raw, arguments.keep_noise
+    serve(arguments.host or "localhost", port, arguments.gadget, settings, *folders, arguments.timeout)
+
+
+def _check(arguments: Arguments) -> None:
+    if arguments.input:
+        from .commands.check.scan import check_scan
+
+        return check_scan(arguments.input, from_assignments(arguments.set), arguments.group, arguments.noise)
+    if arguments.set or arguments.group or arguments.noise:
+        raise InputError("--set, --group and --noise are about a scan. Give its file too.")
+    from .commands.check.command import check_installation
+
+    check_installation()
 
 
 def _demo(arguments: Arguments) -> None:
@@ -106,11 +120,14 @@ def _parser() -> argparse.ArgumentParser:
         name, layout = function.__name__.strip("_"), argparse.RawDescriptionHelpFormatter
         sub = commands.add_parser(name, help=help, description=help, formatter_class=layout, allow_abbrev=False)
         sub.set_defaults(command=function)
-        if function in (_recon, _serve, _compare):
+        if function in (_recon, _check, _serve, _compare):
             sub.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="a setting; see below")
             rows = (f"  {name}={default} ({values})\n      {text}" for name, default, values, text in reference())
             sub.epilog = "\n".join(["settings, with their defaults:", *rows])
-        if function is not _serve:
+        if function in (_recon, _check):
+            sub.add_argument("--group", help="the scan to read, in a file that holds several (default: the last)")
+            sub.add_argument("--noise", type=Path, metavar="FILE", help="a raw-data file with the noise scan")
+        if function not in (_check, _serve):
             sub.add_argument("--force", action="store_true", help="replace existing outputs")
         return sub.add_argument
 
@@ -120,14 +137,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--dicom", type=Path, metavar="DIR", help="write DICOM files")
     add("--nifti", type=Path, metavar="DIR", help="write a 4D NIfTI file and a JSON sidecar for each stack")
     add("--preview", type=Path, metavar="FILE.gif", help="write an animation")
-    add("--group", help="the scan to read, in a file that holds several (default: the last)")
-    add("--noise", type=Path, metavar="FILE", help="a raw-data file with the noise scan")
+
+    add = command(_check, "Tell whether this installation works, or what would be made of a scan.")
+    add("input", type=Path, nargs="?", metavar="SCAN", help="a raw-data file, as for recon; it is not solved")
 
     add = command(_serve, "Serve MRD clients (FIRE, Open Recon), or Gadgetron's <connect>.")
     add("--gadget", action="store_true", help="serve Gadgetron's <connect>")
     add("--host", help="address to listen on; there is no authentication (default: IPv4 and IPv6 loopback)")
     add("--port", type=_within(int, 0, 65535), help="(default: 9002, or 9003 with --gadget)")
     add("--save-raw", type=Path, metavar="DIR", help="keep each incoming scan, with its patient details")
+    add("--keep-noise", type=Path, metavar="DIR", help="keep noise scans there, so that they outlive a restart")
     add("--timeout", type=_within(float, 1), default=600, metavar="S", help="for a silent client (default: 600 s)")
 
     add = command(_demo, "Reconstruct a simulated beating heart through the gadget.")

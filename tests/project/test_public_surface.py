@@ -43,7 +43,8 @@ ARGUMENTS = {
 }
 FLAGS = {
     "recon": "-o --output --dicom --nifti --preview --group --noise --set --force",
-    "serve": "--gadget --host --port --save-raw --timeout --set",
+    "check": "--group --noise --set",
+    "serve": "--keep-noise --gadget --host --port --save-raw --timeout --set",
     "demo": "-o --output --force",
     "chains": "--force",
     "compare": "-o --output --methods --sampling --reduction --coils --noise --seed --select --set --force",

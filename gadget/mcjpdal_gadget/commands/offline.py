@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -10,16 +12,28 @@ from mcjpdal.settings import InputError, available_cpus
 from ..mrd.file import RawScan
 from ..mrd.header import Header
 from ..mrd.layout import Readout
+from ..mrd.measurements import read_noise, read_scan
 from ..output.frames import Frames
 from ..readouts.collector import Collector, no_imaging_data
 from ..readouts.series import Key
 from ..schedule.runner import InProcess
 from ..schedule.scheduler import Scheduler
-from ..settings import ScanSettings
+from ..settings import ScanSettings, among_others, from_text
 
 log = logging.getLogger(__name__)
 
 LANES = 2  # one solve alone cannot keep every core busy, and each takes its own memory
+
+
+def opened(
+    source: Path, values: dict[str, Any], group: str | None, noise: Path | None
+) -> tuple[Collector, ScanSettings]:
+    """A file's readouts, and the settings that it holds, with `values` over them."""
+    scan = read_scan(source, group)
+    header = Header(scan.header)
+    stored = among_others(header.user_parameters, scan.notes) | among_others(from_text(scan.parameters), scan.notes)
+    settings = ScanSettings().updated(header.vendor_defaults | stored | values)
+    return collected(scan, read_noise(noise, header) if noise else []), settings
 
 
 def collected(scan: RawScan, noise: Sequence[Readout] = ()) -> Collector:

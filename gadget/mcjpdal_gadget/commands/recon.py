@@ -10,13 +10,12 @@ from ..extras import needs_extra
 from ..mrd.file import write_images
 from ..mrd.header import Header
 from ..mrd.layout import Image
-from ..mrd.measurements import read_noise, read_scan
 from ..output.frames import Frames
 from ..output.images import FILE, mrd_images
 from ..output.intensity import intensity_scale
 from ..output.staging import DICOM_FILES, NIFTI_FILES, Folder, check_name, staged
-from ..settings import ScanSettings, among_others, from_text
-from .offline import collected, reconstruct_all
+from ..settings import ScanSettings
+from .offline import opened, reconstruct_all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,12 +51,8 @@ def reconstruct_file(
         with needs_extra("nifti", "--nifti"):
             from ..output.nifti import write_nifti
     with staged(outputs.files, outputs.folders, [source, *([noise] if noise else [])], force) as drafts:
-        scan = read_scan(source, group)
-        header = Header(scan.header)
-        stored = among_others(header.user_parameters, scan.notes) | among_others(from_text(scan.parameters), scan.notes)
-        settings = ScanSettings().updated(header.vendor_defaults | stored | values)
-        collector = collected(scan, read_noise(noise, header) if noise else [])
-        del scan  # so that readouts go when they are solved
+        collector, settings = opened(source, values, group, noise)
+        header = collector.header
         results = reconstruct_all(collector, settings, keep_motion=outputs.preview is not None)
         if outputs.mrd:
             write_images(drafts[outputs.mrd], header.raw, _images(results, settings))

@@ -24,7 +24,13 @@ GOODBYE_SECONDS = 8  # within the 10 s that `docker stop` allows
 
 
 def serve(
-    host: str, port: int, for_gadgetron: bool, settings: ScanSettings, raw_folder: Path | None, timeout: float
+    host: str,
+    port: int,
+    for_gadgetron: bool,
+    settings: ScanSettings,
+    raw_folder: Path | None,
+    noise_folder: Path | None,
+    timeout: float,
 ) -> None:
     """Until SIGTERM or SIGINT."""
     if sys.platform == "win32" or not (hasattr(select, "poll") and hasattr(socket, "send_fds")):
@@ -39,6 +45,7 @@ def serve(
     listeners = _listen(host, port)
 
     # A scanner may wait only a second for the port, so the slow imports come after it is open.
+    from .archive import NoiseFolder, NoiseStore
     from .peer import TICK, Peer
     from .session import Service, Session
     from .workers import Workers
@@ -53,7 +60,7 @@ def serve(
         peer.close(drain=open_connections < 2 * limits.CONNECTIONS.most)
 
     workers, threads = Workers(), list[Thread]()
-    service = Service(workers, settings, raw_folder)
+    service = Service(workers, settings, raw_folder, NoiseFolder(noise_folder) if noise_folder else NoiseStore())
     try:
         with ExitStack() as open_ports:
             for listener in listeners:

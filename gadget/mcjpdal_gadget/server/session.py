@@ -142,7 +142,7 @@ class Session:
         if self._scheduler:
             raise InputError("A second header arrived. Open a new connection for each scan.")
         self._service = replace(self._service, settings=self._service.settings.with_defaults(header.vendor_defaults))
-        collector = Collector(header, self._service.noise.find(header.noise_measurement_id))
+        collector = Collector(header, self._service.noise.find(header.noise_measurement_id, header.coil_names))
         self._delivery = Delivery(self._peer, header)
         self._scheduler = Scheduler(collector, self._service.runner, self._delivery, self._settings)
         self._update(Id.HEADER, among_others(header.user_parameters, collector.notes))
@@ -166,7 +166,7 @@ class Session:
         if not self._scheduler:  # a query: config, then close
             return
         collector = self._scheduler.collector
-        self._service.noise.keep(collector.header.measurement_id, collector.noise)
+        self._service.noise.keep(collector.header.measurement_id, collector.noise, collector.header.coil_names)
         if not self._scheduler.has_data:
             return self._finish_without_images(collector)
         self._scheduler.close()
