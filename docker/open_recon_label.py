@@ -8,6 +8,8 @@ from typing import Any
 from mcjpdal import __version__
 from mcjpdal_gadget.settings import ScanSettings, open_recon_id
 
+KEY = "com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0"
+VERSION = __version__.replace("+", "-")  # it ends up in a Docker tag, which takes no plus
 PURPOSE = "Motion-compensated reconstruction of dynamic MRI: Cartesian, radial or spiral, as slices or stacks."
 # Open Recon shows 14 parameters at most, and `config` is one of them.
 SHOWN = """method prior quality time prior_weight temporal_weight motion_corrected motion_fields kspace_sign
@@ -45,7 +47,7 @@ def description() -> dict[str, Any]:
         "general": {
             "id": "mcjpdal",
             "name": {"en": "mcjpdal"},
-            "version": __version__,
+            "version": VERSION,
             "vendor": "mcjpdal",
             "information": {"en": PURPOSE},
             "regulatory_information": dict.fromkeys(BLANK, "") | regulatory | {"safety_advices": "Research use only."},
@@ -58,12 +60,16 @@ def description() -> dict[str, Any]:
             "can_use_gpu": False,
             "min_required_memory": 4096,
             "min_count_required_cpu_cores": 2,
-            "can_process_adjustment_data": False,
+            "can_process_adjustment_data": True,  # the noise scan is among them
             "content_qualification_type": "RESEARCH",
         },
         "parameters": parameters,
     }
 
 
+def label() -> str:
+    return base64.b64encode(json.dumps(description()).encode()).decode()
+
+
 if __name__ == "__main__":
-    print(base64.b64encode(json.dumps(description()).encode()).decode())
+    print(label())
