@@ -15,7 +15,7 @@ from .text import decode, parse_xml
 @dataclass(frozen=True)
 class ScanSettings(Settings):
     pixels: str = choice("integer", "float", "complex", help="Type of the MRD images. DICOM files are always integer.")
-    motion_fields: bool = flag(False, "Add the motion along y and along x, in mm, as two further series.")
+    motion_fields: bool = flag(False, "Add the motion along y, x and, in a volume, z, in mm, as further series.")
     motion_corrected: bool = flag(False, "Add a series named MOCO, with all frames warped to one of them.")
     reference_image: int = number(0, 0, 65535, "The image, counted from 1, that MOCO is warped to; 0 asks the data.")
     intensity_scale: float = number(0.0, 0, 1e30, "Pixel value per unit of the data; 0 derives it from the noise.")
@@ -27,6 +27,12 @@ class ScanSettings(Settings):
     )
     tick_ms: float = number(
         2.5, 1e-6, 1000, "Length of one time-stamp tick, in ms. If unset, 1 for Philips and 0.001 for KomaMRI."
+    )
+    slabs: str = choice(
+        "auto",
+        "volume",
+        "slices",
+        help="Whether a slab or stack is solved in 3D or slice by slice; auto asks the data.",
     )
     spokes_per_frame: int = number(
         0, 0, 100_000, "Radial, spiral: cut the spokes or interleaves into frames of this many; 0 follows the counters."

@@ -7,6 +7,7 @@ The names that need sigpy or numba load on first use. So a server can sort a str
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .sampling.sizes import check_volumes, volume_bytes
 from .sampling.sketch import sketch
 from .sampling.spokes import Spokes, centre_distances, echo_is_astray, gradient_delays
 from .windows import LONGEST_GAP, LONGEST_WHOLE, Overlap, Window, has_long_gap, windows_of
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from .sampling.kspace import KSpace
     from .sampling.nonuniform import NonuniformKSpace
     from .sampling.spikes import Spikes
+    from .sampling.stack import StackKSpace
 
 __all__ = [
     "LONGEST_GAP",
@@ -32,11 +34,13 @@ __all__ = [
     "Scan",
     "Spikes",
     "Spokes",
+    "StackKSpace",
     "Window",
     "align",
     "align_next",
     "align_other_contrast",
     "centre_distances",
+    "check_volumes",
     "choose_reference",
     "echo_is_astray",
     "gradient_delays",
@@ -45,6 +49,7 @@ __all__ = [
     "sketch",
     "solve_apart",
     "solve_windows",
+    "volume_bytes",
     "windows_of",
 ]
 _HOMES = (
@@ -53,6 +58,7 @@ _HOMES = (
     "sampling.cartesian",
     "sampling.nonuniform",
     "sampling.spikes",
+    "sampling.stack",
 )
 
 

@@ -89,9 +89,9 @@ class _Results:
         self.frames: list[Frames] = []
         self.keep_motion, self._bar, self._done = keep_motion, bar, dict[Key, float]()
 
-    def progress(self, key: Key, fraction: float) -> None:
+    def progress(self, key: Key, fraction: float, slices: int) -> None:
         before = self._done.get(key, 0)
-        self._done[key] = max(fraction, before)
+        self._done[key] = max(fraction * slices, before)
         self._bar.set_description(str(key), refresh=False)
         self._bar.update(min(self._done[key] - before, self._bar.total - 1e-9 - self._bar.n))
 

@@ -70,6 +70,13 @@ def assign_frames(heads: Array, rows: Array | None, header: Header, spokes_per_f
     return timing
 
 
+def rough_frames(series: Series, settings: ScanSettings, partitions: int = 1) -> int:
+    """How many frames there will be, from the counters and the settings alone."""
+    counted = len({(int(one.head["idx"]["phase"]), int(one.head["idx"]["repetition"])) for one in series.imaging})
+    cut = settings.spokes_per_frame and len(series.imaging) // (settings.spokes_per_frame * partitions)
+    return max(counted, cut, series.header.gated_frames)
+
+
 def frames_of_part(heads: Array, part: Part, spokes_per_frame: int) -> Timing:
     """As `assign_frames` would give them, counted from the start of the window."""
     count, origin = part.stop - part.start, part.origin + part.start

@@ -118,6 +118,8 @@ class Cutter:
 
 def cutter_for(series: Series, settings: ScanSettings) -> Cutter | None:
     """None unless the series is long, its time is open, and its frames can be told from a few readouts at a time."""
+    if series.is_volume:  # the solver cuts it
+        return None
     if len(series.imaging) <= LONGEST_WHOLE or settings.time == "cyclic" or series.header.gated_frames:
         return None
     heads, spokes = heads_of(series.imaging), _spokes_per_frame(series, settings)

@@ -19,6 +19,7 @@ from .cartesian import CartesianGrid, cartesian_kspace, reference_kspace
 from .description import Description, describe
 from .matrix import within_matrix
 from .nonuniform import nonuniform_kspace
+from .volume import in_volume, stack_kspace
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,21 +40,32 @@ def assemble(
     A further contrast or set is given the description of the slice's `first`.
     """
     notes: list[str] = []
-    lines = clean_lines(series, settings, notes)
-    description = decided or describe(series, lines, settings, first)
+    if volume := in_volume(series, settings, notes) if series.is_volume else None:
+        series, lines = volume.series, volume.lines
+        description = describe(series, volume.telling, settings, first).with_depth(volume.depth)
+    else:
+        lines = clean_lines(series, settings, notes)
+        description = decided or describe(series, lines, settings, first)
     grid, reference = description.grid, None
     if isinstance(grid, CartesianGrid):
         lines = within_matrix(grid.echo.mended(lines), grid.centre_line, grid.shape[0], notes)
-        timing = in_frames(series, lines, lines.steps, settings, notes)
+        timing = in_frames(series, lines, grid.rows(lines), settings, notes)
+        if volume:
+            samples, coils = (
+                len(lines.heads) * lines.coils * grid.readout_length,
+                min(lines.coils, settings.virtual_coils),
+            )
+            toolkit.check_volumes(timing.count, coils, (grid.partitions, *grid.shape), samples)
         kspace, distances = (
             cartesian_kspace(lines, timing.frames, timing.count, grid),
-            abs(lines.steps - grid.centre_line),
+            np.hypot(*grid.positions(lines).T),
         )
         if series.reference and not decided:
-            reference = reference_kspace(series, lines, grid, settings, notes)
+            reference = reference_kspace(series, lines, grid, description.depth, settings, notes)
     else:
         timing = in_frames(series, lines, None, settings, notes)
-        kspace, distances = nonuniform_kspace(lines, timing, grid, settings), np.zeros(len(lines.heads))
+        plane, distances = nonuniform_kspace(lines, timing, grid, settings), np.zeros(len(lines.heads))
+        kspace = stack_kspace(volume, plane, timing.frames, settings) if volume else plane
         if timing.count == 1:
             notes.append("All readouts form one frame. To cut them into frames, set spokes_per_frame.")
 
@@ -61,8 +73,9 @@ def assemble(
     beat_ms = timing.beat * settings.tick_ms if timing.beat else mean_beat_ms(lines.heads, settings.tick_ms)
     if series.header.is_from("philips"):  # whose converter writes the beat's length beside the time since the trigger
         beat_ms = beat_ms or float(np.median(lines.heads["physiology_time_stamp"][:, 1])) * settings.tick_ms or None
+    spacing = tuple(np.divide(description.fov, kspace.shape).tolist()) if volume else None
     return Assembled(
-        scan=toolkit.Scan(kspace, noise_samples(series.noise, lines, series.header), reference),
+        scan=toolkit.Scan(kspace, noise_samples(series.noise, lines, series.header), reference, spacing=spacing),
         description=description,
         heads=frame_heads(lines.heads[kept], distances[kept], timing.only(kept)),
         notes=notes,

@@ -16,10 +16,12 @@ from ..readouts.series import Series
 from ..readouts.spikes import without_spikes
 from ..readouts.trajectory import following_trajectory
 from ..settings import ScanSettings
+from .depth import Depth, in_partitions
 from .echo import Echo, find_echo
 from .matrix import centre_line, strongest_line, within_matrix
 from .placement import placements
 from .readout_axis import cropped_length, readout_grid
+from .volume import slab_lines
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,16 @@ class CartesianGrid:
     centre_line: int
     readout_length: int  # in samples, before the oversampling is removed
     echo: Echo
+    partitions: int = 0  # of a volume
+
+    def positions(self, lines: Lines) -> Array:
+        """[line, (kz, ky)], from the centre of k-space."""
+        kz = lines.partitions - self.partitions // 2 if self.partitions else 0 * lines.steps
+        return np.column_stack([kz, lines.steps - self.centre_line])
+
+    def rows(self, lines: Lines) -> Array:
+        """[line]: a number for each place in k-space. In a slice it is the line counter."""
+        return lines.steps + (lines.partitions * (lines.steps.max() + 1) if self.partitions else 0)
 
 
 def cartesian_grid(lines: Lines, encoding: Encoding, header: Header, echo: Echo, notes: list[str]) -> CartesianGrid:
@@ -39,17 +51,23 @@ def cartesian_grid(lines: Lines, encoding: Encoding, header: Header, echo: Echo,
 
 
 def reference_kspace(
-    series: Series, lines: Lines, grid: CartesianGrid, settings: ScanSettings, notes: list[str]
+    series: Series, lines: Lines, grid: CartesianGrid, depth: Depth | None, settings: ScanSettings, notes: list[str]
 ) -> toolkit.KSpace | None:
     """The calibration lines that go with the imaging `lines`."""
     reference = stack_lines(series.reference, series.header, settings, [])
     encoding = series.header.encoding(int(reference.heads["encoding_space_ref"][0]))
-    if not np.allclose(encoding.encoded.fov, series.encoding.encoded.fov, rtol=0.02) or reference.coils != lines.coils:
+    fovs = [(*space.fov, space.thickness if depth else 0) for space in (encoding.encoded, series.encoding.encoded)]
+    if not np.allclose(fovs[0], fovs[1], rtol=0.02) or reference.coils != lines.coils:
         notes.append("The reference scan has another field of view or other coils than the data, so it is not used.")
         return None
-    reference = following_trajectory(reference, encoding)
+    if depth:
+        slab = in_partitions(series.reference, series, settings, [], is_imaging=False)
+        reference = slab_lines(slab, depth, series, settings)
+    else:
+        reference = following_trajectory(reference, encoding)
     reference = find_echo(reference, encoding, series.header, grid.echo, []).mended(reference)
-    reference = without_spikes(reference, reference.steps, [] if lines.spikes.any() else notes)
+    if not depth:
+        reference = without_spikes(reference, reference.steps, [] if lines.spikes.any() else notes)
     # Calibration cannot do with a hole near the centre, so there the interpolated samples stand.
     reference = replace(reference, spikes=np.zeros_like(reference.spikes))
     # A separate scan may number its lines in its own way. ESPIRiT only needs them near the centre.
@@ -59,16 +77,16 @@ def reference_kspace(
 
 def cartesian_kspace(lines: Lines, frames: Array, count: int, grid: CartesianGrid) -> toolkit.KSpace:
     """Repeated lines are averaged, and the readouts' oversampling is removed. `frames` is [line]."""
-    (ny, nx), length, positions = grid.shape, grid.readout_length, lines.steps - grid.centre_line
+    (ny, nx), length, positions, rows = grid.shape, grid.readout_length, grid.positions(lines), grid.rows(lines)
     limits.PIXELS.check(count * ny * nx)
-    kept = np.isin(positions, centred(ny)) & (frames >= 0)
-    slots = int(np.bincount(np.unique(frames[kept] * ny + positions[kept] + ny // 2) // ny).max())
+    kept = np.isin(positions[:, 1], centred(ny)) & (frames >= 0)
+    slots = int(np.bincount(np.unique(frames[kept] * (rows.max() + 1) + rows[kept]) // (rows.max() + 1)).max())
     samples = np.zeros((count, lines.coils, slots, nx), np.complex64)
-    counts, rows = np.zeros((count, slots, nx), np.float32), np.zeros((count, slots), int)
+    counts, steps = np.zeros((count, slots, nx), np.float32), np.zeros((count, slots, 2), int)
     places = placements(lines, length)
     for frame in np.unique(frames[kept]):  # one at a time, so that the series is never copied whole
         members = np.flatnonzero(kept & (frames == frame))
-        found, slot_of = np.unique(positions[members], return_inverse=True)
+        found, first, slot_of = np.unique(rows[members], return_index=True, return_inverse=True)
         total = np.zeros((lines.coils, len(found), length), np.complex64)
         added, measured = np.zeros((2, len(found), length), np.float32)
         for line, slot in zip(members.tolist(), slot_of.tolist(), strict=True):
@@ -80,8 +98,10 @@ def cartesian_kspace(lines: Lines, frames: Array, count: int, grid: CartesianGri
         if nx != length:
             mean, measured = fft(resize(ifft(mean, (-1,)), (nx,)), (-1,)), _decimated(measured, nx)
         samples[frame, :, : len(found)] = mean * (measured > 0)
-        counts[frame, : len(found)], rows[frame, : len(found)] = measured, found
-    return toolkit.CartesianKSpace(samples, counts, grid.shape, rows)
+        counts[frame, : len(found)], steps[frame, : len(found)] = measured, positions[members[first]]
+    if grid.partitions:
+        return toolkit.CartesianKSpace(samples, counts, (grid.partitions, ny, nx), steps)
+    return toolkit.CartesianKSpace(samples, counts, grid.shape, steps[..., 1])
 
 
 def _decimated(counts: Array, nx: int) -> Array:

@@ -3,7 +3,7 @@
 Its first window decides for all. Else a guess could change on the way, and the images with it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..framing.clock import clock_notes
 from ..mrd.header import Space
@@ -13,6 +13,7 @@ from ..readouts.series import Series
 from ..readouts.trajectory import is_nonuniform
 from ..settings import ScanSettings
 from .cartesian import CartesianGrid, cartesian_grid
+from .depth import Depth
 from .echo import find_echo
 from .matrix import fitted
 from .nonuniform import NonuniformGrid, nonuniform_grid
@@ -25,6 +26,17 @@ class Description:
     proton_density: int  # frames at the start of the series
     has_noise_scan: bool
     notes: tuple[str, ...]  # what was assumed or mended
+    depth: Depth | None = None  # of a volume
+
+    @property
+    def fov(self) -> tuple[float, ...]:
+        """Of the grid, in mm."""
+        return (self.depth.fov, *self.grid.fov) if self.depth else self.grid.fov
+
+    def with_depth(self, depth: Depth) -> "Description":
+        grid = replace(self.grid, partitions=depth.partitions) if isinstance(self.grid, CartesianGrid) else self.grid
+        recon = replace(self.recon, partitions=depth.recon.partitions, thickness=depth.recon.thickness)
+        return replace(self, grid=grid, recon=recon, depth=depth)
 
 
 def describe(series: Series, lines: Lines, settings: ScanSettings, first: Description | None = None) -> Description:

@@ -35,7 +35,9 @@ class NonuniformGrid:
         return self.shape[0] * self.pixel, self.shape[1] * self.pixel
 
 
-def nonuniform_kspace(lines: Lines, timing: Timing, grid: NonuniformGrid, settings: ScanSettings) -> toolkit.KSpace:
+def nonuniform_kspace(
+    lines: Lines, timing: Timing, grid: NonuniformGrid, settings: ScanSettings
+) -> toolkit.NonuniformKSpace:
     """Lines that `timing` rejects still count as spokes."""
     lines = _with_trajectory(lines, timing, settings)
     assert lines.trajectory is not None
@@ -138,7 +140,7 @@ def _object_grid(spokes: Spokes, least: Shape) -> Shape:
     return tuple(grid)
 
 
-def _into_frames(lines: Lines, trajectory: Array, timing: Timing, grid: Shape) -> toolkit.KSpace:
+def _into_frames(lines: Lines, trajectory: Array, timing: Timing, grid: Shape) -> toolkit.NonuniformKSpace:
     limits.PIXELS.check(timing.count * grid[0] * grid[1])
     slots, length = int(np.bincount(timing.frames[timing.frames >= 0]).max()), lines.valid.shape[1]
     limits.SCAN_BYTES.check(8 * timing.count * slots * lines.coils * length)

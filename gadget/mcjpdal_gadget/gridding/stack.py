@@ -1,4 +1,4 @@
-"""A stack or slab becomes slices by a Fourier transform along kz, a few at a time, as they are wanted."""
+"""A stack or slab is solved as a volume, or becomes slices by a Fourier transform along kz, a few at a time."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,19 +6,23 @@ from dataclasses import replace
 import numpy as np
 
 from mcjpdal.arrays import Array, centred
-from mcjpdal.settings import InputError
+from mcjpdal.settings import InputError, available_memory
+from mcjpdal.toolkit import volume_bytes
 
 from .. import limits
-from ..mrd.header import Encoding
+from ..framing.timing import rough_frames
 from ..mrd.layout import Readout
 from ..readouts.cleaning import refuse_other_kinds
 from ..readouts.lines import is_conjugated
-from ..readouts.partitions import is_stack
+from ..readouts.partitions import is_stack, partitions, slab_normal
 from ..readouts.series import Series, Slab
 from ..settings import ScanSettings
-from .columns import Columns, in_columns
+from .columns import Columns, Undersampled, in_columns
+from .depth import extent, in_partitions
 
 AT_ONCE = 4  # slices, for each pass over the raw data
+LEAST_DEPTH = 12  # partitions; in a thinner slab, tissue leaves the slab rather than moves within it
+MOST_BYTES = 8e9  # of a volume that could also be solved as slices
 
 
 class Stack:
@@ -28,14 +32,16 @@ class Stack:
         refuse_other_kinds(series.encoding)
         self._series, self._notes = series, list(series.notes)
         self._sign = -1 if is_conjugated(series.header, settings) else 1
-        self._imaging, self._reference = in_columns(series.imaging, series, settings, self._notes, True), None
-        self._count, self._thickness, self._fov = _extent(series.encoding, self._imaging.count, self._notes)
+        slab = in_partitions(series.imaging, series, settings, self._notes)
+        self._imaging, self._reference = in_columns(slab, series, settings, self._notes), None
+        self._count, self._thickness, self._fov = extent(series.encoding, self._imaging.count, self._notes)
         limits.SLICES.check((series.key.slice + 1) * self._count)
         if series.reference:
             space = series.header.encoding(int(series.reference[0].head["encoding_space_ref"])).encoded
             self._reference_fov = self._fov * space.thickness / series.encoding.encoded.thickness
             try:
-                self._reference = in_columns(series.reference, series, settings, [], False)
+                slab = in_partitions(series.reference, series, settings, [], is_imaging=False)
+                self._reference = in_columns(slab, series, settings, [], is_imaging=False)
             except InputError:
                 self._notes.append("The reference scan is not a whole stack, so it is not used.")
 
@@ -65,37 +71,39 @@ class Stack:
             samples, result = columns.transformed(offsets / fov, self._sign), []
         for index, offset in enumerate(offsets):
             heads = columns.heads.copy()
-            heads["position"] += offset * _normal(heads[0])
+            heads["position"] += offset * slab_normal(heads[0])
             parts = zip(heads, samples, columns.readouts, strict=True)
             result.append([Readout(head, values[index], own[0].trajectory[:, :2]) for head, values, own in parts])
         return result
 
 
 def slices_of(series: Series, settings: ScanSettings) -> "Stack | list[Series]":
-    return Stack(series, settings) if is_stack(series.imaging) else [series]
+    """What is solved: the series itself, as a slice or as a volume, or else its slices."""
+    if not is_stack(series.imaging):
+        return [series]
+    volume = replace(series, is_volume=True)
+    if settings.slabs == "volume" or (settings.slabs == "auto" and _gains_as_a_volume(series, settings)):
+        return [volume]
+    try:
+        return Stack(series, settings)
+    except Undersampled:
+        if settings.slabs == "slices":
+            raise
+        return [volume]
 
 
-def _extent(encoding: Encoding, measured: int, notes: list[str]) -> tuple[int, float, float]:
-    """The number of slices, their thickness, and the encoded field of view along z, which has the oversampling."""
-    encoded, recon = encoding.encoded, encoding.recon
-    if recon.partitions == 1:
-        count = max(encoded.partitions, measured)
-        notes.append(f"The header does not give the slab's slices. Taken as {count}, in {encoded.thickness:g} mm.")
-        return count, encoded.thickness / count, encoded.thickness
-    thickness, fov = recon.thickness / recon.partitions, encoded.thickness
-    if not 0.95 < fov / recon.thickness < 3:
-        raise InputError(
-            f"The header's fields of view along z, {fov:g} mm encoded and {recon.thickness:g} mm reconstructed, "
-            "do not fit together. Give both for the whole slab."
-        )
-    if fov < 1.01 * recon.thickness and measured > recon.partitions:
-        fov = max(encoded.partitions, measured) * thickness
-        notes.append(f"The slab has {measured} partitions for {recon.partitions} slices. Taken as oversampled.")
-    return recon.partitions, thickness, fov
-
-
-def _normal(head: Array) -> Array:
-    for normal in head["slice_dir"], np.cross(head["read_dir"], head["phase_dir"]):
-        if abs(np.linalg.norm(normal) - 1) < 0.02:
-            return normal
-    return np.array([0, 0, 1])
+def _gains_as_a_volume(series: Series, settings: ScanSettings) -> bool:
+    """Whether tissue can be followed through the slices. The limit is fixed, so that all machines choose alike."""
+    encoding, depth = series.encoding, int(np.ptp(partitions(series.imaging))) + 1
+    frames = rough_frames(series, settings, depth)
+    wants_motion = settings.motion_corrected or settings.motion_fields
+    if frames < 2 or (depth < LEAST_DEPTH and not wants_motion):
+        return False
+    if (
+        settings.motion_fields
+        and sum(encoding.counts.get(name, 1) - 1 for name in ("contrast", "set")) > limits.VOLUME_CONTRAST_AND_SET.most
+    ):
+        return False
+    coils, samples = len(series.imaging[0].samples), sum(readout.samples.size for readout in series.imaging)
+    needed = volume_bytes(frames, min(coils, settings.virtual_coils), (depth, *encoding.recon.matrix), samples)
+    return needed <= min(MOST_BYTES, available_memory())

@@ -19,6 +19,10 @@ class Space:
     def pixel(self) -> tuple[float, float]:
         return self.fov[0] / self.matrix[0], self.fov[1] / self.matrix[1]
 
+    @property
+    def voxel(self) -> tuple[float, float, float]:
+        return (self.thickness / self.partitions, *self.pixel)
+
 
 def in_millimetres(
     encoded: Space, recon: Space, is_cartesian: bool, frequency: float

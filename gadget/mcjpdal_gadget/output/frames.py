@@ -1,20 +1,23 @@
 """A reconstructed series, or the frames that one of its windows finishes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcjpdal.arrays import Array
+from mcjpdal.arrays import Array, centred
 
 from ..mrd.header import Space
+from ..readouts.partitions import slab_normal
 from ..readouts.series import Key
 
 
 @dataclass(frozen=True)
 class Frames:
+    """Until it is cut `in_slices`, a volume has z before y."""
+
     key: Key
     images: Array  # complex [frame, y, x] on the recon matrix, in the data's units
-    motion: Array | None  # [frame, (y, x), y, x]: mm moved since the frame before
+    motion: Array | None  # [frame, (y, x), y, x]: mm moved since the frame before; z comes first if it is known
     heads: Array  # [frame]: acquisition heads, with each frame's geometry and time
     space: Space
     noise: float  # complex standard deviation of the data
@@ -29,6 +32,20 @@ class Frames:
     proton_density: int = 0  # frames at the start of the series
     reference: int | None = None  # the frame that the images were warped to, in a motion-corrected series
 
+    def in_slices(self) -> list["Frames"]:
+        """Slice n // 2 of a volume lies at its position, and the numbers go on from slab to slab."""
+        if self.images.ndim == 3:
+            return [self]
+        count, thickness, slices = self.space.partitions, self.space.voxel[0], []
+        for z, offset in enumerate(centred(count) * thickness):
+            key, heads = self.key._replace(slice=self.key.slice * count + z), self.heads.copy()
+            heads["position"] += offset * slab_normal(heads[0])
+            heads["idx"]["slice"] = key.slice
+            motion = None if self.motion is None else self.motion[:, :, z]
+            space = replace(self.space, partitions=1, thickness=thickness)
+            slices.append(replace(self, key=key, images=self.images[:, z], motion=motion, heads=heads, space=space))
+        return slices
+
 
 def white_of(images: Array) -> float:
-    return float(np.percentile(abs(images[:, ::2, ::2]), 99.8))
+    return float(np.percentile(abs(images[..., ::2, ::2]), 99.8))

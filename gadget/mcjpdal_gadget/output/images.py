@@ -18,6 +18,7 @@ from .labels import comment, derivation, description, doubts, has_unused_inversi
 
 MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative
 CORRECTED, CORRECTED_AGAIN = 60_000, 62_800  # all that is left of 16 bits; so limits.CORRECTED_CONTRAST_AND_SET
+MOTION_SERIES = {"y": (-2, 10_000), "x": (-1, 20_000), "z": (-3, 25_000)}  # so limits.VOLUME_CONTRAST_AND_SET
 COMMENTS = "ImageComments", "ImageComment", "GADGETRON_ImageComment"  # MRD's, python-ismrmrd-server's, Gadgetron's
 UNRELIABLE = "UNRELIABLE"
 Meta = dict[str, list[str]]
@@ -86,14 +87,14 @@ def mrd_images(
         yield replace(image, meta=image.meta | _proton_density(meta)) if index < frames.proton_density else image
 
     if settings.motion_fields and frames.motion is not None:
-        for axis, name in enumerate("yx"):
+        for name, (axis, offset) in list(MOTION_SERIES.items())[: frames.motion.shape[1]]:
             values = frames.motion[:, axis]
             meta = _meta(frames, settings, receiver, [*names, f"motion-{name}-mm"])
             meta |= _window(0, 10) | {"DataRole": ["Quantitative"]}
             if settings.pixels == "integer":
                 values, meta = values / MOTION_STEP_MM + MOTION_ZERO, meta | INTEGER_MOTION
             pixels = _real_pixels(values, settings, receiver)
-            yield from _series(frames, pixels, IMTYPE_REAL, number + 10_000 * (axis + 1), meta, receiver)
+            yield from _series(frames, pixels, IMTYPE_REAL, number + offset, meta, receiver)
 
 
 def _real_pixels(values: Array, settings: ScanSettings, receiver: Receiver) -> Array:

@@ -12,6 +12,7 @@ from mcjpdal import __version__
 from mcjpdal.arrays import Array
 
 from ..mrd.header import Header
+from ..readouts.partitions import slab_normal
 from ..settings import ScanSettings
 from .frames import Frames
 from .images import FILE, mrd_images, series_number
@@ -55,7 +56,8 @@ def _displacements(stack: list[Frames]) -> Array:
     """[(L, P, S), frame, slice, y, x] in mm. ITK's vectors point to where a pixel comes from: against the motion."""
     motion = np.stack([frames.motion for frames in stack if frames.motion is not None])
     x, y, _ = axes_of(stack[0])
-    return np.einsum("ap,stayx->ptsyx", -np.array([y, x], np.float32), motion)
+    axes = np.array([slab_normal(stack[0].heads[0]), y, x], np.float32)[-motion.shape[2] :]
+    return np.einsum("ap,stayx->ptsyx", -axes, motion)
 
 
 def _save(path: Path, values: Array, affine: Array, step: float) -> None:

@@ -4,30 +4,35 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mcjpdal.arrays import Array, centred, fft
+from mcjpdal.arrays import Array, along_first, centred, fft
 
 from ..mrd.header import Space
 
 
-def images_on(space: Space, images: Array, fov: tuple[float, float]) -> Array:
-    """`images` [frame, y, x] span `fov`. They are interpolated to the pixel size of `space`, and cropped to it."""
+def images_on(space: Space, images: Array, fov: tuple[float, ...]) -> Array:
+    """`images` [frame, (z,) y, x] span `fov`. They are interpolated to the pixel size of `space`, and cropped to it."""
     return _resampled(space, images, fov, _sinc)
 
 
-def motion_on(space: Space, motion: Array, fov: tuple[float, float]) -> Array:
+def motion_on(space: Space, motion: Array, fov: tuple[float, ...]) -> Array:
     """The same for motion in pixels. The result is in mm."""
-    pixel = (np.array(fov) / motion.shape[-2:]).astype(np.float32)
-    return _resampled(space, motion * pixel[:, None, None], fov, _linear)
+    pixel = (np.array(fov) / motion.shape[2:]).astype(np.float32)
+    return _resampled(space, motion * along_first(pixel, len(fov)), fov, _linear)
 
 
-def _resampled(space: Space, values: Array, fov: tuple[float, float], weights: Callable[[Array, int], Array]) -> Array:
-    if values.shape[-2:] == space.matrix and np.allclose(fov, space.fov):
+def _resampled(space: Space, values: Array, fov: tuple[float, ...], weights: Callable[[Array, int], Array]) -> Array:
+    axes = len(fov)
+    grid, matrix, voxel = values.shape[-axes:], (space.partitions, *space.matrix)[-axes:], space.voxel[-axes:]
+    if grid == matrix and np.allclose(fov, np.multiply(matrix, voxel)):
         return values
     matrices = []
-    for old, width, new, pixel in zip(values.shape[-2:], fov, space.matrix, space.pixel, strict=True):
+    for old, width, new, pixel in zip(grid, fov, matrix, voxel, strict=True):
         positions = centred(new) * pixel / (width / old)
         matrices.append(weights(positions, old) * (abs(positions) <= old / 2 + 1e-3)[:, None])
-    return matrices[0] @ values @ matrices[1].T
+    *along_z, along_y, along_x = matrices
+    for across in along_z:
+        values = (across @ values.swapaxes(-3, -2)).swapaxes(-3, -2)
+    return along_y @ values @ along_x.T
 
 
 def _sinc(positions: Array, length: int) -> Array:

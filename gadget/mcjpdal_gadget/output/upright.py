@@ -42,7 +42,9 @@ def _transposed(frames: Frames) -> Frames:
     return replace(
         frames,
         images=frames.images.swapaxes(-1, -2),
-        motion=None if frames.motion is None else frames.motion[:, ::-1].swapaxes(-1, -2),
+        motion=None
+        if frames.motion is None
+        else frames.motion[:, [0, -1, -2][-frames.motion.shape[1] :]].swapaxes(-1, -2),
         heads=heads,
         space=replace(space, matrix=space.matrix[::-1], fov=space.fov[::-1]),
     )

@@ -36,6 +36,10 @@ class Lines:
         return self.heads["idx"]["kspace_encode_step_1"].astype(int)
 
     @property
+    def partitions(self) -> Array:
+        return self.heads["idx"]["kspace_encode_step_2"].astype(int)
+
+    @property
     def power(self) -> Array:
         return np.einsum("lcs,lcs->l", *[self.sketch.view(np.float32)] * 2, dtype=float)
 

@@ -29,6 +29,14 @@ def is_stack(readouts: list[Readout]) -> bool:
     return bool(np.bincount(partitions(readouts)).max() < 0.9 * len(readouts))
 
 
+def slab_normal(head: Array) -> Array:
+    """The direction in which the slices follow each other."""
+    for normal in head["slice_dir"], np.cross(head["read_dir"], head["phase_dir"]):
+        if abs(np.linalg.norm(normal) - 1) < 0.02:
+            return normal
+    return np.array([0, 0, 1])
+
+
 def not_a_stack() -> InputError:
     return InputError(
         "This is a true 3D trajectory, and mcjpdal takes only stacks of 2D readouts at even steps of kz. "

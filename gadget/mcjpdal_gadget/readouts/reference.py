@@ -18,7 +18,7 @@ def embedded_lines(series: Series) -> list[Readout]:
     readouts = series.imaging + series.reference
     heads, is_reference = heads_of(readouts), np.arange(len(readouts)) >= len(series.imaging)
     frames = labels(*(heads[name] for name in CELL), *(heads["idx"][name] for name in FRAME), heads["idx"]["average"])
-    rows = heads["idx"]["kspace_encode_step_1"].astype(int)
+    rows = heads["idx"]["kspace_encode_step_1"] + (heads["idx"]["kspace_encode_step_2"].astype(int) << 17)
     cells = list(zip(frames.tolist(), rows.tolist(), strict=True))
     imaging = dict(zip(cells, series.imaging, strict=False))
     extra = [

@@ -64,6 +64,7 @@ class Series:
     notes: tuple[str, ...] = ()
     slab: Slab | None = None
     part: Part | None = None
+    is_volume: bool = False  # whether its partitions are solved together
 
     @property
     def encoding(self) -> Encoding:

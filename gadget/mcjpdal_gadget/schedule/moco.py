@@ -11,7 +11,7 @@ from itertools import count
 import numpy as np
 
 from mcjpdal import toolkit
-from mcjpdal.arrays import Array
+from mcjpdal.arrays import Array, along_first
 from mcjpdal.settings import InputError
 
 from .. import limits
@@ -81,7 +81,8 @@ class MotionCorrection:
         runs, self._waiting = self._waiting, []
         images = np.concatenate([one.images for one in runs])
         motion = np.concatenate([one.motion for one in runs if one.motion is not None])
-        motion /= np.array(frames.space.pixel, np.float32)[:, None, None]
+        spacing = frames.space.voxel[1 - images.ndim :]
+        motion /= along_first(np.array(spacing, np.float32), len(spacing))
         apart = frames.proton_density if frames.proton_density < len(images) else 0
         shared = self._leader._shared() if self._leader else None
         if self._leader and shared and not _are_in_step(self._heads, self._leader._heads):

@@ -1,13 +1,16 @@
 """One series, window by window. After the first, windows are solved side by side, and then joined in order."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
+from threading import Lock
 
 from mcjpdal.toolkit import Overlap
 
+from ..framing.timing import rough_frames
 from ..output.frames import Frames
 from ..readouts.series import Series
 from ..settings import ScanSettings
@@ -16,6 +19,8 @@ from .runner import Progress, Runner, Task
 from .solving import Basis, Solved, solve_window
 
 Keep = Callable[[list[Frames]], None]
+
+_volume = Lock()
 
 
 class Reconstruction:
@@ -77,7 +82,8 @@ class Reconstruction:
         with_motion = self._keep_motion or self._correction is not None
         basis = first.basis if first else self._leader._shared() if self._leader else None
         work = partial(solve_window, window, self.settings, basis, self._may_lead, with_motion)
-        return self._runner.run(Task(work, _size(window, self.settings), self.settings.threads), progress)
+        with _alone(progress) if window.is_volume else nullcontext():
+            return self._runner.run(Task(work, _size(window, self.settings), self.settings.threads), progress)
 
     def _shared(self) -> Basis | None:
         """None if this series has failed. The others go on, each with its own calibration."""
@@ -91,12 +97,22 @@ class Reconstruction:
         self._overlap.fade_into(frames.images, frames.motion)
         self._overlap = solved.overlap
         corrected = self._correction.corrected(frames, progress) if self._correction else []
-        return [frames if self._keep_motion else replace(frames, motion=None), *corrected]
+        results = frames if self._keep_motion else replace(frames, motion=None), *corrected
+        return [one for result in results for one in result.in_slices()]
+
+
+@contextmanager
+def _alone(progress: Progress) -> Iterator[None]:
+    """One volume at a time, since each was allowed all the memory. `progress` can end the wait."""
+    while not _volume.acquire(timeout=0.1):
+        progress(0.0)
+    try:
+        yield
+    finally:
+        _volume.release()
 
 
 def _size(series: Series, settings: ScanSettings) -> float:
-    frames = len({(int(one.head["idx"]["phase"]), int(one.head["idx"]["repetition"])) for one in series.imaging})
-    if settings.spokes_per_frame:
-        frames = max(frames, len(series.imaging) // settings.spokes_per_frame)
-    coils = min(len(series.imaging[0].samples), settings.virtual_coils)
-    return sum(one.samples.size for one in series.imaging) + frames * coils * math.prod(series.encoding.recon.matrix)
+    coils, space = min(len(series.imaging[0].samples), settings.virtual_coils), series.encoding.recon
+    pixels = rough_frames(series, settings, space.partitions) * space.partitions * math.prod(space.matrix)
+    return sum(one.samples.size for one in series.imaging) + coils * pixels

@@ -37,7 +37,8 @@ class Recipient(Protocol):
 
     keep_motion: bool  # even if no setting asks for it
 
-    def progress(self, key: Key, fraction: float) -> None: ...
+    def progress(self, key: Key, fraction: float, slices: int) -> None:
+        """Of a series that will give so many `slices`."""
 
     def send(self, results: list[Frames], settings: ScanSettings) -> None:
         """All series of one slice counter, or one window of a series that still runs."""
@@ -146,7 +147,7 @@ class Scheduler:
                 self._running[window.key] = self._reconstruction(self.settings, leader)
             reconstruction = self._running[window.key]
             send = partial(self._send, settings=reconstruction.settings)
-            step = reconstruction.step(window, partial(self._progress, None, window), send)
+            step = reconstruction.step(window, partial(self._progress, None, window, 1), send)
             self._queue.put([partial(self._run_window, step, window)])
         for loss in self._long_series.losses:
             self._recipient.note_loss(loss)
@@ -176,7 +177,7 @@ class Scheduler:
             is_followed = any(other.key.slice == series.key.slice for other in all_series)
             try:
                 for one in slices_of(series, job.settings):
-                    self._progress(job, one, 0.0)
+                    self._progress(job, one, 1, 0.0)
                     windows, leader = _windows_of(one, job.settings), leaders.get(one.key.slice)
                     reconstruction = self._reconstruction(job.settings, leader, is_followed and not leader)
                     if is_followed:
@@ -191,7 +192,8 @@ class Scheduler:
         while windows:
             with self._sending:
                 job.unfinished += 1
-            progress = partial(self._progress, job, windows[0])
+            slices = windows[0].encoding.recon.partitions if windows[0].is_volume else 1
+            progress = partial(self._progress, job, windows[0], slices)
             yield partial(self._run, job, key, reconstruction.step(windows.pop(0), progress, job.results.extend))
 
     def _run(self, job: _Job, key: Key, step: Step) -> None:
@@ -231,12 +233,12 @@ class Scheduler:
             if results and not self._stopped.is_set():
                 self._recipient.send(results, settings)
 
-    def _progress(self, job: _Job | None, window: Series, fraction: float) -> None:
+    def _progress(self, job: _Job | None, window: Series, slices: int, fraction: float) -> None:
         if self._stopped.is_set() or (job and job.is_cancelled):
             raise CancelledError
         if (part := window.part) and part.expected:
             fraction = min((part.start + fraction * (part.stop - part.start)) / part.expected, 1)
-        self._recipient.progress(window.key, fraction)
+        self._recipient.progress(window.key, fraction, slices)
 
 
 def _windows_of(series: Series, settings: ScanSettings) -> list[Series]:

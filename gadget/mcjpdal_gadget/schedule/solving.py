@@ -9,6 +9,7 @@ import numpy as np
 from mcjpdal import toolkit
 from mcjpdal.arrays import Array
 
+from .. import limits
 from ..gridding.assemble import assemble
 from ..gridding.description import Description
 from ..output.frames import Frames, white_of
@@ -47,7 +48,11 @@ def solve_window(
     settings, part = replace(settings, threads=threads), series.part
     is_later = bool(part and part.start)
     known, calibration = (basis.description, basis.calibration.open()) if basis else (None, None)
+    if series.is_volume and settings.motion_fields:
+        limits.VOLUME_CONTRAST_AND_SET.check(series.key.contrast + series.key.set)
     assembled = assemble(series, settings, decided=known) if is_later else assemble(series, settings, first=known)
+    if series.is_volume:  # its readouts are as large as its k-space
+        series.imaging.clear()
     description, count = assembled.description, len(assembled.heads)
     start, lead = part.start if part else 0, description.proton_density
     if settings.motion_corrected:
@@ -65,10 +70,11 @@ def solve_window(
         results.insert(0, toolkit.solve_apart(leading, calibrated, settings, lambda _: progress(1.0)))
 
     def shown(images: Array, motion: Array | None) -> tuple[Array, Array | None]:
-        space, fov = description.recon, description.grid.fov
-        return images_on(space, images, fov), motion_on(
-            space, motion, fov
-        ) if with_motion and motion is not None else None
+        space, fov = description.recon, description.fov
+        images = images_on(space, images, fov)
+        if description.depth:
+            images *= np.float32(description.depth.gain)
+        return images, motion_on(space, motion, fov) if with_motion and motion is not None else None
 
     images, motion = shown(_joined([one.images for one in results]), _joined([one.motion for one in results]))
     overlap = (

@@ -36,7 +36,7 @@ class Delivery:
         self._doubts: dict[Key, str] = {}
         self._reported_at: dict[Key, float] = {}
 
-    def progress(self, key: Key, fraction: float) -> None:
+    def progress(self, key: Key, fraction: float, slices: int) -> None:
         if time.monotonic() - self._reported_at.get(key, 0) > (1 if fraction else 10):
             self._reported_at[key] = time.monotonic()
             self._peer.tell(logging.DEBUG, f"{key}: {fraction:.0%}")

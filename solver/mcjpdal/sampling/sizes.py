@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from ..arrays import Shape
@@ -14,6 +15,8 @@ if sys.platform != "win32":
 MOST_VALUES, MOST_COILS, LONGEST_SIDE = 1 << 31, 1024, 4096
 # Bytes, at the least: of a value, of a pixel of the result, and of a pixel that is being solved.
 VALUE, KEPT, SOLVED = 12, 16, 64
+# Bytes of a solve of volumes, fitted to the peaks that benchmarks/volumes.py measures.
+PROCESS, SAMPLE, VOXEL_KEPT, VOXEL_SOLVED, VOXEL_OF_MAPS = 400_000_000, 28, 20, 150, 60
 REMEDY = "Check the order of the axes, or give one slice and fewer frames at a time."
 
 
@@ -43,6 +46,33 @@ def check_series(frames: int, coils: int, grid: Shape, is_whole: bool) -> None:
     at_once = frames if is_whole else min(frames, LONGEST_WHOLE)
     needed = math.prod(grid) * (KEPT * frames + SOLVED * at_once + VALUE * coils)
     _check_memory(f"{frames} frames of shape {grid}", needed)
+
+
+def volume_bytes(frames: int, coils: int, grid: Shape, samples: int) -> int:
+    """About the peak of a solve with so many virtual `coils`, and so many `samples` of all receivers."""
+    voxel = VOXEL_KEPT * frames + VOXEL_SOLVED * min(frames, LONGEST_WHOLE) + VOXEL_OF_MAPS * coils
+    return PROCESS + math.prod(grid) * voxel + SAMPLE * samples
+
+
+def check_volumes(frames: int, coils: int, grid: Shape, samples: int) -> None:
+    """The message says what would fit."""
+    if (needed := volume_bytes(frames, coils, grid, samples)) <= (memory := _memory()):
+        return
+
+    def most(count: int, size: Callable[[int], int]) -> int:
+        return max((fewer for fewer in range(1, count) if size(fewer) <= memory), default=0)
+
+    nz, *plane = grid
+    remedies = {
+        "{} frames": most(frames, lambda n: volume_bytes(n, coils, grid, samples * n // frames)),
+        "{} partitions": most(nz, lambda n: volume_bytes(frames, coils, (n, *plane), samples * n // nz)),
+        "virtual_coils={}": most(coils, lambda n: volume_bytes(frames, n, grid, samples)),
+    }
+    fitting = ", or ".join(text.format(count) for text, count in remedies.items() if count > 1)
+    raise InputError(
+        f"Too large: {frames} volumes of {' x '.join(map(str, grid))} would take about {needed / 1e9:.3g} GB of "
+        f"memory, and there are {memory / 1e9:.3g} GB. What would fit: {fitting or 'a smaller matrix'}."
+    )
 
 
 def _check_memory(what: str, needed: int) -> None:

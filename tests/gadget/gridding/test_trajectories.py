@@ -155,10 +155,10 @@ REFUSED = {
         acquire("spiral"), lambda one: np.where(one.traj > 0.49, np.nan, one.traj)
     ),
     "fits no usual unit": lambda: acquire("spiral", unit=1e5),
-    "1 of 6 partitions are missing": lambda: acquire("lines", VOLUME[:1], 6, [0, 1, 3, 4, 5]),
-    "undersampled along kz": lambda: with_paths(
-        acquire("spiral", VOLUME[:1], 4), lambda one: one.traj * (1 - 0.01 * one.idx.kspace_encode_step_2)
+    "spokes or spirals of its own": lambda: with_paths(
+        acquire("spiral", VOLUME[:1], 10), lambda one: one.traj * (1 - 0.01 * one.idx.kspace_encode_step_2)
     ),
+    "end at the centre of kz": lambda: acquire("lines", VOLUME[:1], 6, [0, 1, 2, 3]),
     "true 3D trajectory": lambda: with_kz(acquire("stars"), lambda one: one.traj[:, 0]),
 }
 
