@@ -37,9 +37,9 @@ def reconstruct(
     noise: Array | None = None,
     reference: Array | None = None,
     maps: Array | None = None,
-    spacing: Sequence[float] | None = None,
     priors: Sequence[Prior] = (),
     progress: Callable[[float], None] = lambda fraction: None,
+    spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> Result:
     """Reconstruct one slice or volume over time. The centre of an axis of length n is index n // 2.

@@ -70,6 +70,7 @@ SETTINGS = {
     "spoke_angle": "-360 360",
     "first_spoke_angle": "-360 360",
     "spoke_order": "continue restart",
+    "slabs": "auto volume slices",
     "trajectory_edge": "0 1e9",
     "gradient_delays": "true false",
     "dicom_layout": "slices viewer",

@@ -50,13 +50,16 @@ def _summary(series: Series, settings: ScanSettings) -> Summary:
     description, kspace, last = first.description, first.scan.kspace, windows[-1].part
     space, is_cartesian = description.recon, isinstance(description.grid, CartesianGrid)
     per_frame = np.any(kspace.counts, axis=-1).sum() / len(kspace.counts)
-    sampled = f"of {description.grid.shape[0]} lines" if is_cartesian else "spokes or interleaves"
+    sampled = f"of {np.prod(kspace.shape[:-1])} lines" if is_cartesian else "spokes or interleaves"
+    slab = f", a slab of {len(slices)} slices" * (len(slices) > 1)
+    if description.depth:
+        slab = f", a slab of {space.partitions} slices that is solved as a volume"
     kind = "Cartesian" if is_cartesian else "radial or spiral"
     maps = "reference lines" if first.scan.reference else "the data"
     facts = {
-        "kind": kind + f", a slab of {len(slices)} slices" * (len(slices) > 1) + f"; {per_frame:.0f} {sampled} a frame",
+        "kind": f"{kind}{slab}; {per_frame:.0f} {sampled} a frame",
         "size": "{} x {} pixels (x by y), {:.4g} x {:.4g} mm".format(*space.matrix[::-1], *space.fov[::-1])
-        + f", {space.thickness:.4g} mm thick",
+        + f", {space.voxel[0]:.4g} mm thick",
         "frames": _frames(first, last.stop if last else len(first.heads), len(windows)),
         "coils": f"{kspace.samples.shape[1]}, with maps from {maps}",
         "noise": "from the noise scan" if description.has_noise_scan else "estimated from the data",
