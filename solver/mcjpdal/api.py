@@ -9,10 +9,14 @@ import numpy as np
 
 from .arrays import Array, Shape
 from .calibration.preparation import Scan
+from .gating.beat import solve_beat
+from .gating.navigator import in_real_time
 from .model.priors import Prior
 from .numerics._sigpy import Linop, linop
-from .reconstruction import solve
+from .physiology import NoBeat
+from .reconstruction import Progress, solve
 from .result import Result
+from .sampling.cartesian import CartesianKSpace
 from .sampling.inputs import (
     checked_kspace,
     complex_array,
@@ -23,6 +27,7 @@ from .sampling.inputs import (
     voxel_sides,
 )
 from .sampling.sizes import check_array, check_series, shape_of
+from .sampling.times import line_times, trigger_times
 from .settings import InputError, Settings
 
 __all__ = ["Prior", "Result", "reconstruct"]
@@ -40,6 +45,8 @@ def reconstruct(
     priors: Sequence[Prior] = (),
     progress: Callable[[float], None] = lambda fraction: None,
     spacing: Sequence[float] | None = None,
+    times: Array | None = None,
+    triggers: Array | None = None,
     **settings: Any,
 ) -> Result:
     """Reconstruct one slice or volume over time. The centre of an axis of length n is index n // 2.
@@ -51,6 +58,8 @@ def reconstruct(
     reference: [coil, y, x], calibration lines about the centre of k-space, zero elsewhere.
     maps: [coil, y, x], to use instead of ESPIRiT's.
     spacing: (z, y, x), the sides of a volume's voxels in mm. By default they are cubes.
+    times: [frame] or [frame, line], when each readout was taken, in ms. The setting `cardiac_phases` needs them.
+    triggers: the ECG's, on the same clock. Without them, the heartbeat is found in the data.
     priors: your own, beside the one that the `prior` setting names.
     progress: called with the fraction that is done. An exception from it stops the reconstruction.
 
@@ -61,14 +70,20 @@ def reconstruct(
     """
     checked = Settings().updated(settings)
     priors = _checked_priors(() if priors is None else priors)
+    if priors and checked.method not in ("mc-jpdal", "jpdal", "cs", "paper"):
+        raise InputError(f"Method {checked.method} takes no custom priors. Use mc-jpdal, jpdal, cs or paper.")
+    if not checked.cardiac_phases and not (times is None and triggers is None):
+        raise InputError("times and triggers serve the setting cardiac_phases. Give it too, or leave them out.")
     if (trajectory is None) != (shape is None):
         raise InputError("trajectory and the image shape (y, x) go together. Give both, or neither.")
     check_array("kspace", kspace)
     axes, sizes = spatial_axes(kspace), shape_of(kspace)
+    if checked.cardiac_phases and len(axes) == 3:
+        raise InputError("cardiac_phases makes the heartbeat of a slice, not of a volume. Leave it out.")
     grid = None if shape is None else (*sizes[2 : len(axes)], *image_shape(shape))
     if len(sizes) >= 4:
         is_whole = bool(priors) or checked.time == "cyclic"
-        check_series(sizes[0], sizes[1], grid or sizes[2 : 2 + len(axes)], is_whole)
+        check_series(max(sizes[0], checked.cardiac_phases), sizes[1], grid or sizes[2 : 2 + len(axes)], is_whole)
     sides = None if spacing is None else voxel_sides(spacing, axes)
     samples = complex_array("kspace", kspace, "frame", "coil", *axes)
     counts, coils = sample_counts(samples, mask), samples.shape[1]
@@ -86,9 +101,29 @@ def reconstruct(
         calibration, more = checked_kspace("reference", reference, sample_counts(reference))
         doubts += more
     _warn(doubts)  # before the solve, whose failure they may explain
-    result = solve(Scan(data, noise, calibration, maps, sides), checked, priors, progress)
+    scan = Scan(data, noise, calibration, maps, sides)
+    if checked.cardiac_phases:
+        clock = line_times(times, data, samples.shape[2]), trigger_times(triggers)
+        result = _beat_or_real_time(scan, *clock, checked, priors, progress)
+    else:
+        result = solve(scan, checked, priors, progress)
     _warn(result.warnings)
     return replace(_turned_result(result) if is_turned else result, warnings=(*doubts, *result.warnings))
+
+
+def _beat_or_real_time(
+    scan: Scan, times: Array, ecg: Array, settings: Settings, priors: Sequence[Prior], progress: Progress
+) -> Result:
+    try:
+        return solve_beat(scan, times, ecg, settings, progress, priors).result
+    except NoBeat as refusal:
+        reason = str(refusal)
+    if priors:
+        reason += " Your priors were made for the beat, and are left out."
+    if len(scan.kspace.samples) == 1 and not isinstance(scan.kspace, CartesianKSpace):
+        scan = replace(scan, kspace=in_real_time(scan.kspace, times)[0])
+    result = solve(scan, settings, (), progress)
+    return replace(result, warnings=(reason, *result.warnings))
 
 
 def _checked_priors(priors: Any) -> list[Prior]:

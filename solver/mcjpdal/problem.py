@@ -86,6 +86,10 @@ class Problem:
         """Pixels for each sample."""
         return float(self.shape[0] * np.prod(self.field_of_view) / np.count_nonzero(self.kspace.counts))
 
+    @property
+    def coverage(self) -> float:
+        return self.kspace.coverage()
+
     @cached_property
     def measurement(self) -> Measurement:
         return self.kspace.measurement(self.maps, self.mean)
@@ -115,7 +119,7 @@ class Problem:
         return squares, float(np.max(weights * density))
 
     def prior_terms(self, images: Variable) -> list[PriorTerms]:
-        named = named_priors(self.settings, images, self.noise, self.kspace.coverage(), self.aspect)
+        named = named_priors(self.settings, images, self.noise, self.coverage, self.aspect)
         return named + [prior.on(images, (len(images.value), *self.field_of_view)) for prior in self.priors]
 
     def iterations(self, balanced: int) -> int:

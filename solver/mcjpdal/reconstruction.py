@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .arrays import Array
 from .calibration.misfit import Fit, fit_of
 from .calibration.preparation import Calibration, Scan, prepare
 from .methods import METHODS
@@ -15,7 +16,7 @@ from .numerics.parallel import threads
 from .problem import Monitor, Problem, Stage
 from .result import Result
 from .sampling.kspace import KSpace
-from .settings import InputError, Settings
+from .settings import Settings
 from .windows import Overlap, Window, has_long_gap, parted, windows_of
 
 Progress = Callable[[float], None]
@@ -28,8 +29,6 @@ class Solution(NamedTuple):
 
 
 def solve(scan: Scan, settings: Settings, priors: Sequence[Prior], progress: Progress) -> Result:
-    if priors and settings.method not in ("mc-jpdal", "jpdal", "cs", "paper"):
-        raise InputError(f"Method {settings.method} takes no custom priors. Use mc-jpdal, jpdal, cs or paper.")
     windows = plan(scan.kspace, whole=bool(priors) or settings.time == "cyclic")  # a custom prior has a fixed shape
     return solve_windows(scan, windows, None, settings, progress, priors).result
 
@@ -65,12 +64,11 @@ def solve_windows(
     def run(window: Window, before: Overlap, calibration: Calibration | None) -> tuple[Overlap, Calibration, bool]:
         """A function, so that nothing of one window is left when the next begins."""
         part = scan.frames(window.start - start, window.reach - start)
-        problem, calibration = _posed(part, window, calibration, settings, priors, Monitor(report, history))
+        problem, calibration = posed(part, window, calibration, settings, priors, Monitor(report, history))
         solved, moved = METHODS[settings.method](problem)
         fits.append(fit_of(problem, solved))
         solved, moved = calibration.restored(solved, moved)
-        if not (np.isfinite(solved).all() and solved.any()):
-            raise FloatingPointError("The solver gave no usable images. Check the data, and try the default settings.")
+        check_images(solved)
         place = slice(window.first - first, window.end - first)
         images[place], fading_images = parted(window, solved)
         motion[place], fading_motion = parted(window, moved)
@@ -94,7 +92,12 @@ def solve_apart(kspace: KSpace, calibration: Calibration, settings: Settings, pr
     return solve_windows(Scan(kspace), plan(kspace, whole=False), calibration, settings, progress).result
 
 
-def _posed(
+def check_images(images: Array) -> None:
+    if not (np.isfinite(images).all() and images.any()):
+        raise FloatingPointError("The solver gave no usable images. Check the data, and try the default settings.")
+
+
+def posed(
     scan: Scan,
     window: Window,
     calibration: Calibration | None,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array
+from .physiology import Gating
 from .problem import Stage
 from .registration import check_frame, choose_reference, displacements, sample, warp
 from .settings import InputError
@@ -23,6 +24,7 @@ class Result:
     cyclic: bool  # whether the last frame was taken to join the first
     misfit: float = math.nan  # the residual of the data over its noise: about 1 if the images explain the data
     warnings: tuple[str, ...] = ()  # what the operator should know
+    gating: Gating | None = None  # if the frames are one heartbeat, as `cardiac_phases` asks
 
     def track(self, points: ArrayLike, frame: int = 0) -> Array:
         """[frame, point, (y, x)]: where the tissue at `points` [point, (y, x)] of `frame` goes, in pixels."""

@@ -49,6 +49,9 @@ class Settings:
     )
     quality: str = choice("balanced", "fast", "best", help="How long to iterate.")
     time: str = choice("auto", "cyclic", "open", help="Whether the last frame joins the first; auto asks the data.")
+    cardiac_phases: int = number(
+        0, 0, 200, "Make one heartbeat of so many frames from a continuous scan, breathing or not; 0 is off."
+    )
     prior_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the image prior.")
     temporal_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the term that ties frames.")
     virtual_coils: int = number(12, 1, 128, "Most coils kept by coil compression.")

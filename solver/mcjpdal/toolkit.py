@@ -7,6 +7,7 @@ The names that need sigpy or numba load on first use. So a server can sort a str
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .physiology import Gating, NoBeat
 from .sampling.sizes import check_volumes, volume_bytes
 from .sampling.sketch import sketch
 from .sampling.spokes import Spokes, centre_distances, echo_is_astray, gradient_delays
@@ -14,6 +15,8 @@ from .windows import LONGEST_GAP, LONGEST_WHOLE, Overlap, Window, has_long_gap, 
 
 if TYPE_CHECKING:
     from .calibration.preparation import Calibration, Scan
+    from .gating.beat import solve_beat
+    from .gating.watching import Watched, breath_in
     from .reconstruction import plan, solve_apart, solve_windows
     from .registration import Anchor, align, align_next, align_other_contrast, choose_reference
     from .sampling.cartesian import CartesianKSpace
@@ -28,17 +31,21 @@ __all__ = [
     "Anchor",
     "Calibration",
     "CartesianKSpace",
+    "Gating",
     "KSpace",
+    "NoBeat",
     "NonuniformKSpace",
     "Overlap",
     "Scan",
     "Spikes",
     "Spokes",
     "StackKSpace",
+    "Watched",
     "Window",
     "align",
     "align_next",
     "align_other_contrast",
+    "breath_in",
     "centre_distances",
     "check_volumes",
     "choose_reference",
@@ -48,6 +55,7 @@ __all__ = [
     "plan",
     "sketch",
     "solve_apart",
+    "solve_beat",
     "solve_windows",
     "volume_bytes",
     "windows_of",
@@ -59,6 +67,8 @@ _HOMES = (
     "sampling.nonuniform",
     "sampling.spikes",
     "sampling.stack",
+    "gating.beat",
+    "gating.watching",
 )
 
 

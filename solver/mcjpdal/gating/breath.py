@@ -65,3 +65,8 @@ def from_expiration(signal: Array) -> Array:
     depth = signal if np.mean(level**3) + scatter(level) - scatter(-level) >= 0 else -signal
     low, high = np.quantile(depth, [EXPIRATION, 1 - EXPIRATION / 2])
     return (depth - low) / (high - low + 1e-30)
+
+
+def at_rest(depths: Array) -> float:
+    """The depth at the end of expiration."""
+    return float(np.quantile(depths, 1.5 * EXPIRATION))

@@ -30,18 +30,12 @@ class WarpedDifference(Operator):
     """
 
     def __init__(self, motion: Array, cyclic: bool, lag: int = 1) -> None:
-        frames, axes, *grid = motion.shape
+        frames, _, *grid = motion.shape
         super().__init__([frames, *grid], [frames, *grid])
         self.sources = (np.arange(frames) - lag) % frames
         if not cyclic:
             self.sources[self.sources != np.arange(frames) - lag] = -1
-        (ny, nx), runs = grid[-2:], -(-grid[-1] // RUN)
-        volumes = np.ascontiguousarray(motion, np.float32).reshape(frames, axes, -1, ny, nx)
-        count = frames * volumes.shape[2]
-        self.shifts = aligned((count, ny, axes, runs * RUN), np.float32)  # along y, x and z
-        self.taps = np.empty((count, ny, axes, runs, 2), np.int16)  # the first offset, and how many
-        split(_plan, count, volumes, self.shifts, self.taps)
-        self.reach = int(max(self.taps.max(), -self.taps.min()))
+        self.shifts, self.taps, self.reach = _planned(motion)
 
     def forward(self, x: Array, out: Array) -> None:
         out[self.sources < 0] = 0
@@ -91,6 +85,52 @@ class WarpedDifference(Operator):
                 _add_along_z(back, *plan[1:], room, out[source])
             sums[t] = costs.sum()
         return sums
+
+
+class Warp(Operator):
+    """[frame, y, x] -> g_s(x) f_t(x - d_s(x)), for each state s of each frame t.
+
+    `frames` [state] ascend and leave none out. `motion` d is [state, (dy, dx), y, x], and `gains` g [state, y, x].
+    """
+
+    def __init__(self, frames: Array, motion: Array, gains: Array) -> None:
+        super().__init__(gains.shape, [int(frames[-1]) + 1, *gains.shape[1:]])
+        self.frames, self.bounds = frames, np.searchsorted(frames, np.arange(frames[-1] + 2)).tolist()
+        self.shifts, self.taps, self.reach = _planned(motion)
+        # The kernel subtracts what it warps, so it is given empty images to subtract from, and negative weights.
+        self._weights, self._empty = np.repeat(-gains.astype("f"), 2, axis=-1), floats(np.zeros(gains.shape, "F"))
+
+    def states(self, part: slice) -> slice:
+        return slice(self.bounds[part.start], self.bounds[part.stop])
+
+    def forward(self, x: Array, out: Array) -> None:
+        split(lambda start, stop: self.forward_part(x, out, slice(start, stop)), len(x))
+
+    def add_adjoint(self, z: Array, out: Array) -> None:
+        split(lambda start, stop: self.add_adjoint_part(z, out, slice(start, stop)), len(out))
+
+    def forward_part(self, x: Array, out: Array, part: slice) -> None:
+        self._sweep(part, None, floats(x[part]), floats(out[self.states(part)]), ABSENT)
+
+    def add_adjoint_part(self, z: Array, out: Array, part: slice) -> None:
+        self._sweep(part, floats(z[self.states(part)]), self._empty, ABSENT, floats(out[part]))
+
+    def _sweep(self, part: slice, seen: Array | None, images: Array, seen_out: Array, images_out: Array) -> None:
+        own = self.states(part)
+        count, weights = own.stop - own.start, self._weights[own]
+        plan = self.frames[own] - part.start, self.shifts[own], self.taps[own], self.reach
+        seen = self._empty[:count] if seen is None else seen
+        _sweep(0, count, *plan, seen, images, weights, ABSENT, seen_out, ABSENT, images_out, np.zeros(count))
+
+
+def _planned(motion: Array) -> tuple[Array, Array, int]:
+    """The shifts along y, x and z; the first offset and the number of taps of each run; and how far those reach."""
+    (frames, axes), (ny, nx) = motion.shape[:2], motion.shape[-2:]
+    volumes = np.ascontiguousarray(motion, np.float32).reshape(frames, axes, -1, ny, nx)
+    count, runs = frames * volumes.shape[2], -(-nx // RUN)
+    shifts, taps = aligned((count, ny, axes, runs * RUN), np.float32), np.empty((count, ny, axes, runs, 2), np.int16)
+    split(_plan, count, volumes, shifts, taps)
+    return shifts, taps, int(max(taps.max(), -taps.min()))
 
 
 @kernel
