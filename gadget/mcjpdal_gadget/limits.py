@@ -36,6 +36,7 @@ CONTRAST_AND_SET = Limit("as the sum of the contrast and set counters", 11)
 CORRECTED_CONTRAST_AND_SET = Limit(
     "as the sum of the contrast and set counters, with motion_corrected and several contrasts", 5
 )
+REAL_TIME_CONTRAST_AND_SET = Limit("as the sum of the contrast and set counters, with real_time", 7)
 CORRECTED_MAPPING_SLICES = Limit("slices, with motion_corrected and more than 6 sets", 7)
 VOLUME_CONTRAST_AND_SET = Limit("as the sum of the contrast and set counters, with the motion_fields of a volume", 7)
 CONNECTIONS = Limit("open connections", 64)

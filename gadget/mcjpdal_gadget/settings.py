@@ -17,6 +17,7 @@ class ScanSettings(Settings):
     pixels: str = choice("integer", "float", "complex", help="Type of the MRD images. DICOM files are always integer.")
     motion_fields: bool = flag(False, "Add the motion along y, x and, in a volume, z, in mm, as further series.")
     motion_corrected: bool = flag(False, "Add a series named MOCO, with all frames warped to one of them.")
+    real_time: bool = flag(False, "With cardiac_phases: add the real-time frames as a further series.")
     reference_image: int = number(0, 0, 65535, "The image, counted from 1, that MOCO is warped to; 0 asks the data.")
     intensity_scale: float = number(0.0, 0, 1e30, "Pixel value per unit of the data; 0 derives it from the noise.")
     kspace_sign: str = choice(

@@ -54,6 +54,8 @@ SETTINGS = {
     "prior": "llr+tv llr l1 tv l1+tv l+tv l+s none",
     "quality": "balanced fast best",
     "time": "auto cyclic open",
+    "cardiac_phases": "0 200",
+    "real_time": "true false",
     "prior_weight": "0.001 1000",
     "temporal_weight": "0.001 1000",
     "virtual_coils": "1 128",

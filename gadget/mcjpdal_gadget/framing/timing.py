@@ -12,6 +12,7 @@ from ..readouts.lines import Lines
 from ..readouts.series import Part, Series
 from ..readouts.trajectory import shots
 from ..settings import ScanSettings
+from .continuous import counted_frames, lines_per_frame
 from .counters import merged_lines, repeats, stopped_early, uncounted_frames
 from .heartbeats import LONGEST_BEAT_MS, heartbeats
 
@@ -34,6 +35,8 @@ def in_frames(series: Series, lines: Lines, rows: Array | None, settings: ScanSe
     spokes = settings.spokes_per_frame if rows is None else 0
     if part:
         timing = frames_of_part(heads, part, spokes)
+    elif settings.cardiac_phases and not spokes:
+        timing = _in_real_time(heads, rows, settings.tick_ms, notes)
     elif slab and slab.beat_ms and (count := series.header.gated_frames):  # the stack was binned whole
         timing = Timing(heads["idx"]["phase"].astype(int), count, "phase", slab.beat_ms / settings.tick_ms)
     else:
@@ -87,6 +90,17 @@ def frames_of_part(heads: Array, part: Part, spokes_per_frame: int) -> Timing:
         else heads["idx"]["repetition"].astype(int) - origin
     )
     return Timing(np.minimum(frames, count - 1), count, "repetition", part=part)
+
+
+def _in_real_time(heads: Array, rows: Array | None, tick_ms: float, notes: list[str]) -> Timing:
+    """Whatever the header says of gating."""
+    frames = counted_frames(heads)
+    if rows is not None and not frames.any():
+        frames = uncounted_frames(heads, rows, notes)
+    if not frames.any() and (lines := lines_per_frame(heads, tick_ms)):
+        frames = np.minimum(np.arange(len(heads)) // lines, max(len(heads) // lines - 1, 0))
+    limits.FRAMES.check(count := int(frames.max()) + 1)
+    return Timing(frames, count, "repetition")
 
 
 def _binned(heads: Array, rows: Array | None, count: int, notes: list[str]) -> Timing:

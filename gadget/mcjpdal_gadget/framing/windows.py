@@ -122,6 +122,8 @@ def cutter_for(series: Series, settings: ScanSettings) -> Cutter | None:
         return None
     if len(series.imaging) <= LONGEST_WHOLE or settings.time == "cyclic" or series.header.gated_frames:
         return None
+    if settings.cardiac_phases:  # the heartbeat needs all readouts at once
+        return None
     heads, spokes = heads_of(series.imaging), _spokes_per_frame(series, settings)
     if spokes:
         series = replace(series, imaging=[series.imaging[line] for line in acquisition_order(heads, settings.tick_ms)])

@@ -9,6 +9,7 @@ import numpy as np
 from mcjpdal import toolkit
 from mcjpdal.arrays import Array
 
+from ..framing.continuous import Clock, clock_of
 from ..framing.heartbeats import mean_beat_ms
 from ..framing.timing import frame_heads, in_frames
 from ..readouts.cleaning import clean_lines
@@ -30,6 +31,7 @@ class Assembled:
     notes: list[str]  # what is amiss in these frames
     beat_ms: float | None
     is_cine: bool  # whether time is the cardiac phase
+    clock: Clock | None  # if a heartbeat is to be made
 
 
 def assemble(
@@ -69,6 +71,8 @@ def assemble(
         if timing.count == 1:
             notes.append("All readouts form one frame. To cut them into frames, set spokes_per_frame.")
 
+    rows = lines.steps if isinstance(grid, CartesianGrid) else None
+    clock = clock_of(lines.heads, rows, timing.frames, settings.tick_ms) if settings.cardiac_phases else None
     kept = timing.frames >= 0
     beat_ms = timing.beat * settings.tick_ms if timing.beat else mean_beat_ms(lines.heads, settings.tick_ms)
     if series.header.is_from("philips"):  # whose converter writes the beat's length beside the time since the trigger
@@ -81,4 +85,5 @@ def assemble(
         notes=notes,
         beat_ms=series.slab.beat_ms if series.slab else beat_ms,
         is_cine=timing.counter == "phase",
+        clock=clock,
     )

@@ -22,7 +22,7 @@ from .frames import Frames
 from .images import FILE, UNRELIABLE, mrd_images
 from .intensity import intensity_scale
 from .labels import Attributes, decimals, description, dicom_text, person_name, sequence_time, table_offset
-from .stacks import axes_of, frame_step_ms, spacing_of, stacks, whole_series
+from .stacks import axes_of, frame_step_ms, identity, spacing_of, stacks, whole_series
 from .upright import is_transposed, main_axis, upright
 
 # Attributes that are present even when the header has no value: the header's element, and the most characters.
@@ -77,7 +77,7 @@ def write_for_viewers(folder: Path, header: Header, results: list[Frames], setti
 
     def series_of(whole: Frames) -> list[list[Image]]:
         """The images of one slice, and any motion. Window by window, since each has its own comment."""
-        windows = [upright(one) for one in results if (one.key, one.reference) == (whole.key, whole.reference)]
+        windows = [upright(one) for one in results if identity(one) == identity(whole)]
         images = sorted((image for one in windows for image in mrd_images(one, settings, FILE, scale)), key=_number)
         return [list(frames) for _, frames in groupby(images, _number)]
 
@@ -185,7 +185,10 @@ def _labels(image: Image) -> Attributes:
         else ["DERIVED", "PRIMARY", "OTHER"]
     )
     copied = "ImageComments", "WindowCenter", "WindowWidth", "NominalInterval", "DerivationDescription"
-    attributes = {name: image.meta[name][0] for name in copied if name in image.meta}
+    counts = "IntervalsAcquired", "IntervalsRejected"
+    attributes = {name: image.meta[name][0] for name in (*copied, *counts) if name in image.meta}
+    if counts[0] in attributes:
+        attributes |= {"BeatRejectionFlag": "Y", "HeartRate": f"{60_000 / float(attributes['NominalInterval']):.0f}"}
     return attributes | {"ImageType": image.meta.get("ImageType", kind)}
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcjpdal.arrays import Array, centred
+from mcjpdal.toolkit import Gating
 
 from ..mrd.header import Space
 from ..readouts.partitions import slab_normal
@@ -31,6 +32,8 @@ class Frames:
     expected: int = 0  # frames in the whole series; 0 if that is unknown
     proton_density: int = 0  # frames at the start of the series
     reference: int | None = None  # the frame that the images were warped to, in a motion-corrected series
+    gating: Gating | None = None  # if the frames are one heartbeat of a continuous scan
+    is_beside: bool = False  # whether they are the real-time frames beside such a heartbeat
 
     def in_slices(self) -> list["Frames"]:
         """Slice n // 2 of a volume lies at its position, and the numbers go on from slab to slab."""

@@ -19,6 +19,7 @@ from .labels import comment, derivation, description, doubts, has_unused_inversi
 MOTION_STEP_MM, MOTION_ZERO = 0.02, 2048  # integer images cannot be negative
 CORRECTED, CORRECTED_AGAIN = 60_000, 62_800  # all that is left of 16 bits; so limits.CORRECTED_CONTRAST_AND_SET
 MOTION_SERIES = {"y": (-2, 10_000), "x": (-1, 20_000), "z": (-3, 25_000)}  # so limits.VOLUME_CONTRAST_AND_SET
+REAL_TIME = 5_000  # so limits.REAL_TIME_CONTRAST_AND_SET
 COMMENTS = "ImageComments", "ImageComment", "GADGETRON_ImageComment"  # MRD's, python-ismrmrd-server's, Gadgetron's
 UNRELIABLE = "UNRELIABLE"
 Meta = dict[str, list[str]]
@@ -74,6 +75,10 @@ def mrd_images(
     number, names = series_number(frames.key) + 30_000 * again, ["mcjpdal", *["complete"] * again]
     if frames.reference is not None:
         number, names = corrected_number(frames.key, again), [*names, "MOCO"]
+    if frames.is_beside:
+        number, names = number + REAL_TIME, [*names, "real-time"]
+    if frames.gating and frames.gating.self_gated:
+        names.append("self-gated")
     magnitude = abs(frames.images) * np.float32(scale)
     white = max(round(min(scale * (frames.white or white_of(frames.images)), receiver.ceiling)), 1)
     if settings.pixels == "complex":
@@ -116,6 +121,9 @@ def _meta(frames: Frames, settings: ScanSettings, receiver: Receiver, names: lis
     }
     if frames.beat_ms:
         meta["NominalInterval"] = f"{frames.beat_ms:.0f}"
+    if frames.gating:
+        meta["IntervalsAcquired"] = f"{np.sum(frames.gating.accepted)}"
+        meta["IntervalsRejected"] = f"{np.sum(~frames.gating.accepted)}"
     for name, short in ("EchoTime", "TE"), ("InversionTime", "TI"):
         if receiver.header and (time := sequence_time(receiver.header, short, key.contrast, key.set)):
             meta[name] = meta[f"GADGETRON_{short}"] = f"{time:.8g}"

@@ -21,7 +21,8 @@ def looks_whitened(frames: Frames) -> bool:
 def intensity_scale(series: Sequence[Frames], ceiling: int, setting: float) -> float:
     if setting:
         return setting
-    series = [frames for frames in series if frames.reference is None]  # correction must not change the others
+    # A further series must not change the others.
+    series = [frames for frames in series if frames.reference is None and not frames.is_beside]
     peaks = [float(abs(frames.images).max()) for frames in series]
     noise = max(series[0].noise, 1e-6 * max(peaks))
     if not series[0].noise_was_measured:  # estimates vary a little from slice to slice, so round them coarsely

@@ -20,7 +20,9 @@ COMMENT_LENGTH, NAME_LENGTH = 10240 - 16, 64  # DICOM's LT, less room for one im
 def comment(frames: Frames, settings: ScanSettings) -> str:
     """The notes come first, since viewers show only the start."""
     provenance = f"mcjpdal {__version__} misfit={frames.misfit:.2f} {settings.describe()}"
-    notes = " ".join(dict.fromkeys([*doubts(frames), *filter(None, [derivation(frames)]), *frames.notes]))
+    notes = " ".join(
+        dict.fromkeys([*doubts(frames), *filter(None, [derivation(frames)]), *frames.notes, *_beats(frames)])
+    )
     room = COMMENT_LENGTH - len(provenance) - 1
     return f"{dicom_text(notes, room).encode()[:room].decode(errors='ignore')} {provenance}".strip()
 
@@ -32,6 +34,13 @@ def doubts(frames: Frames) -> list[str]:
 
 def derivation(frames: Frames) -> str:
     return "" if frames.reference is None else f"Motion-corrected: warped to image {frames.reference + 1}."
+
+
+def _beats(frames: Frames) -> list[str]:
+    if not (gating := frames.gating):
+        return []
+    source = "Self-gated: image 1 is end-diastole as far as the images show." if gating.self_gated else "ECG-gated."
+    return [f"{source} Heartbeats: {np.sum(gating.accepted)} accepted, {np.sum(~gating.accepted)} rejected."]
 
 
 def description(header: Header, suffix: str, separator: str) -> str:

@@ -29,7 +29,7 @@ def write_nifti(folder: Path, header: Header, results: list[Frames], settings: S
     scale = intensity_scale(results, FILE.ceiling, settings.intensity_scale)
     for stack in stacks(whole_series(results)):
         number = min(series_number(frames.key) for frames in stack)
-        name = f"series{number:05}" + "_moco" * (stack[0].reference is not None)
+        name = f"series{number:05}" + "_moco" * (stack[0].reference is not None) + "_real_time" * stack[0].is_beside
         affine, step = _affine(stack, table_offset(header)), frame_step_ms(stack, settings.tick_ms) / 1000
         pixels = np.stack([_pixels(frames, settings, scale) for frames in stack], axis=1)
         _save(folder / f"{name}.nii.gz", pixels.T, affine, step)

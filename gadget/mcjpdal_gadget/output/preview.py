@@ -1,7 +1,7 @@
 """An animated GIF, row by row.
 
 A series shows its frames, a y-t profile through the most change, the motion, and any strain. A stack shows a grid of
-its slices, and its middle one as a series.
+its slices, and its middle one as a series. A heartbeat of a continuous scan has a row for its two signals.
 """
 
 import math
@@ -13,8 +13,10 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from mcjpdal.arrays import Array
+from mcjpdal.toolkit import Gating
 
 from .frames import Frames
+from .signals import signals_chart
 from .stacks import parallel, whole_series
 
 HEIGHT = 256
@@ -48,17 +50,21 @@ class _Row(NamedTuple):
     picture: Callable[[int], Image.Image]
 
 
-def rows_of(results: Sequence[Frames]) -> Iterator[Clip | Grid]:
+def rows_of(results: Sequence[Frames]) -> Iterator[Clip | Grid | Gating]:
     groups = parallel(whole_series(one for one in results if one.reference is None and one.first < MOST_FRAMES))
     for group in groups[:: -(-len(groups) // MOST_STACKS)]:
-        clips = [Clip(str(one.key), one.images, one.motion, one.space.fov) for one in group]
+        clips = [
+            Clip(f"{one.key}{', real time' * one.is_beside}", one.images, one.motion, one.space.fov) for one in group
+        ]
         if len(clips) > 1:
             yield Grid(clips)
         yield clips[len(clips) // 2]
+        if gating := group[len(group) // 2].gating:
+            yield gating
 
 
-def write_preview(path: Path, shown: Sequence[Clip | Grid]) -> None:
-    rows = [_grid_row(one) if isinstance(one, Grid) else _clip_row(one) for one in shown]
+def write_preview(path: Path, shown: Sequence[Clip | Grid | Gating]) -> None:
+    rows = list(map(_row, shown))
     pictures = (_page(rows, index) for index in range(max(row.frames for row in rows)))
     next(pictures).save(path, "GIF", save_all=True, append_images=pictures, duration=80, loop=0)
 
@@ -83,6 +89,13 @@ def _page(rows: Sequence[_Row], index: int) -> Image.Image:
         page.paste(part, (0, top))
         top += part.height
     return _indexed(page)
+
+
+def _row(shown: Clip | Grid | Gating) -> _Row:
+    if isinstance(shown, Gating):
+        chart = signals_chart(shown, 5 * HEIGHT // 2, HEIGHT * 3 // 4)
+        return _Row(1, lambda _: chart)
+    return _grid_row(shown) if isinstance(shown, Grid) else _clip_row(shown)
 
 
 def _grid_row(grid: Grid) -> _Row:

@@ -13,11 +13,16 @@ from .frames import Frames
 SAME_MM, SAME_DIRECTION = 0.05, 1e-3
 
 
+def identity(frames: Frames) -> object:
+    """What the windows of one series share."""
+    return frames.key, frames.reference, frames.is_beside
+
+
 def whole_series(results: Iterable[Frames]) -> list[Frames]:
     """Each series in one piece, from its windows in order."""
     windows: dict[object, list[Frames]] = {}
     for frames in results:
-        windows.setdefault((frames.key, frames.reference), []).append(frames)
+        windows.setdefault(identity(frames), []).append(frames)
     return [_joined(runs) if len(runs) > 1 else runs[0] for runs in windows.values()]
 
 
@@ -98,7 +103,7 @@ def _joined(runs: list[Frames]) -> Frames:
 
 
 def _are_alike(a: Frames, b: Frames) -> bool:
-    kinds = [(one.key._replace(slice=0), one.reference is None, one.space) for one in (a, b)]
+    kinds = [(one.key._replace(slice=0), one.reference is None, one.is_beside, one.space) for one in (a, b)]
     return kinds[0] == kinds[1] and np.allclose(axes_of(a), axes_of(b), atol=SAME_DIRECTION)
 
 

@@ -14,9 +14,10 @@ from ..framing.timing import rough_frames
 from ..output.frames import Frames
 from ..readouts.series import Series
 from ..settings import ScanSettings
+from .heartbeat import solve_series
 from .moco import MotionCorrection
 from .runner import Progress, Runner, Task
-from .solving import Basis, Solved, solve_window
+from .solving import Basis, Solved
 
 Keep = Callable[[list[Frames]], None]
 
@@ -81,7 +82,7 @@ class Reconstruction:
         progress(0.0)  # a step that was cancelled while it waited ends here
         with_motion = self._keep_motion or self._correction is not None
         basis = first.basis if first else self._leader._shared() if self._leader else None
-        work = partial(solve_window, window, self.settings, basis, self._may_lead, with_motion)
+        work = partial(solve_series, window, self.settings, basis, self._may_lead, with_motion)
         with _alone(progress) if window.is_volume else nullcontext():
             return self._runner.run(Task(work, _size(window, self.settings), self.settings.threads), progress)
 
@@ -97,8 +98,8 @@ class Reconstruction:
         self._overlap.fade_into(frames.images, frames.motion)
         self._overlap = solved.overlap
         corrected = self._correction.corrected(frames, progress) if self._correction else []
-        results = frames if self._keep_motion else replace(frames, motion=None), *corrected
-        return [one for result in results for one in result.in_slices()]
+        results = frames if self._keep_motion else replace(frames, motion=None), *corrected, solved.beside
+        return [one for result in results if result for one in result.in_slices()]
 
 
 @contextmanager

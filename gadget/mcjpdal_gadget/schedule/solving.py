@@ -26,6 +26,7 @@ class Basis:
 
     description: Description
     calibration: Packed[toolkit.Calibration]
+    watched: Packed[toolkit.Watched] | None = None  # the breath and the heartbeat
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Solved:
     frames: Frames
     overlap: toolkit.Overlap  # on the recon matrix, like the frames
     basis: Basis | None  # if it was made here, and may be needed
+    beside: Frames | None = None  # the real-time frames of a heartbeat
 
 
 def solve_window(
@@ -95,7 +97,7 @@ def solve_window(
         space=description.recon,
         noise=result.noise,
         noise_was_measured=description.has_noise_scan,
-        notes=[*series.notes, *description.notes, *own_notes, *_mend_geometry(heads)],
+        notes=[*series.notes, *description.notes, *own_notes, *mend_geometry(heads)],
         misfit=max(one.misfit for one in results),
         beat_ms=assembled.beat_ms,
         white=white_of(images[apart:]),
@@ -112,7 +114,7 @@ def _joined(runs: list[Array]) -> Array:
     return np.concatenate(runs) if len(runs) > 1 else runs[0]
 
 
-def _mend_geometry(heads: Array) -> list[str]:
+def mend_geometry(heads: Array) -> list[str]:
     axes = np.stack([heads["read_dir"], heads["phase_dir"]], axis=1)
     finite = np.isfinite(axes).all() and np.isfinite(heads["position"]).all()
     if finite and np.allclose(axes @ axes.swapaxes(1, 2), np.eye(2), atol=0.02):

@@ -28,7 +28,7 @@ class Delivery:
         self._peer, self._header = peer, header
         self._receiver = gadgetron(header) if peer.is_gadgetron else scanner(header)
         self._scale = 0.0
-        self._times: dict[Key, TriggerTimes] = {}  # of each series that has begun to leave
+        self._times: dict[tuple[Key, bool], TriggerTimes] = {}  # of each series that has begun to leave, or is beside
         self._again: set[Key] = set()
         self._told: set[str] = set()
         self._held: list[bytes] = []
@@ -52,10 +52,10 @@ class Delivery:
     def send(self, results: list[Frames], settings: ScanSettings) -> None:
         output = settings.chain_output if self._peer.is_gadgetron else "mrd"
         notes, begun = list(self._losses), [one for one in results if not one.first and one.reference is None]
-        repeated = {one.key.slice for one in begun if one.key in self._times}
+        repeated = {one.key.slice for one in begun if (one.key, False) in self._times}
         self._again |= {one.key for one in begun if one.key.slice in repeated}
         self._doubts = {key: doubt for key, doubt in self._doubts.items() if key.slice not in repeated}
-        self._times |= {one.key: TriggerTimes(one, settings.tick_ms) for one in begun}
+        self._times |= {(one.key, one.is_beside): TriggerTimes(one, settings.tick_ms) for one in begun}
         if output == "dicom" and settings.pixels != "integer":
             notes.append(f"DICOM is integer, so the setting of {settings.pixels} pixels is not used.")
             settings = replace(settings, pixels="integer")
@@ -69,7 +69,7 @@ class Delivery:
                     "Use the series named complete."
                 )
             if output != "mrd":
-                frames = self._times[frames.key].applied(frames)
+                frames = self._times[frames.key, frames.is_beside].applied(frames)
                 frames.notes.extend(wrong_tags(frames, self._header))
             if output == "dicom":
                 frames = with_patient_positions(frames, self._header)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mcjpdal.settings import InputError
 
+from ...framing.continuous import for_heartbeat
 from ...framing.windows import parts_of
 from ...gridding.assemble import Assembled, assemble
 from ...gridding.cartesian import CartesianGrid
@@ -42,7 +43,8 @@ def _summary(series: Series, settings: ScanSettings) -> Summary:
     """A slab is judged by its first slice, and a long series by its first window, with the notes of all."""
     try:
         slices = slices_of(series, settings)
-        windows = parts_of(next(iter(slices)), settings)
+        settings, unused = for_heartbeat(one := next(iter(slices)), settings)
+        windows = parts_of(one, settings)
         first = assemble(windows[0], settings)
         later = [note for window in windows[1:] for note in assemble(window, settings, first.description).notes]
     except InputError as error:
@@ -64,7 +66,7 @@ def _summary(series: Series, settings: ScanSettings) -> Summary:
         "coils": f"{kspace.samples.shape[1]}, with maps from {maps}",
         "noise": "from the noise scan" if description.has_noise_scan else "estimated from the data",
     }
-    return Summary(facts, [*windows[0].notes, *description.notes, *first.notes, *later])
+    return Summary(facts, [*unused, *windows[0].notes, *description.notes, *first.notes, *later])
 
 
 def _frames(first: Assembled, count: int, windows: int) -> str:
