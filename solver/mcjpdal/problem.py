@@ -101,7 +101,8 @@ class Problem:
     def first_guess(self) -> Array:
         """The time average, plus each frame's own samples."""
         guess = self.still()
-        return guess + self.measurement.backproject(self.measurement.values - self.measurement.encoding(guess))
+        residual = self.measurement.encoding(guess)
+        return guess + self.measurement.backproject(np.subtract(self.measurement.values, residual, out=residual))
 
     def start(self, guess: Array | None = None) -> tuple[Variable, Term]:
         """The images, and the data term."""

@@ -46,11 +46,11 @@ def fit_of(problem: Problem, images: Array) -> Fit:
     weights = np.broadcast_to(measurement.weights, measurement.values.shape)[:, :1].reshape(
         len(values), 1, *readouts[2:]
     )
-    signal = float(np.sum(weights * abs(values) ** 2))
+    signal = sum(float(np.sum(own * abs(frame) ** 2)) for own, frame in zip(weights, values, strict=True))
     noise = np.count_nonzero(weights) * values.shape[1] * problem.noise**2
 
     def residual(model: Array) -> _Residual:
-        left = float(np.sum(weights * abs(values - model) ** 2))
+        left = sum(float(np.sum(weights[t] * abs(values[t] - model[t]) ** 2)) for t in range(len(values)))
         return _Residual(math.sqrt(left / noise), math.sqrt(max(left - noise, 0) / signal))
 
     plain = residual(predicted)

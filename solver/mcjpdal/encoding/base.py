@@ -23,22 +23,31 @@ class Encoding(Operator):
 
     def forward(self, x: Array, out: Array) -> None:
         def encode(start: int, stop: int) -> None:
-            out[start:stop] = self._encoded(x, slice(start, stop))
+            for few in _in_pieces(slice(start, stop), out):
+                out[few] = self._encoded(x, few)
 
         split(encode, len(x))
 
     def add_adjoint(self, z: Array, out: Array) -> None:
-        split(lambda start, stop: self._add_decoded(z[start:stop].copy(), slice(start, stop), out), len(z))
+        def decode(start: int, stop: int) -> None:
+            for few in _in_pieces(slice(start, stop), z):
+                self._add_decoded(z[few].copy(), few, out)
+
+        split(decode, len(z))
 
     def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         assert target is not None
-        sums, at_once = np.empty(len(x)), max(CACHED // target[0].nbytes, 1)
-        for start in range(part.start, part.stop, at_once):
-            few = slice(start, min(start + at_once, part.stop))
+        sums = np.empty(len(x))
+        for few in _in_pieces(part, target):
             samples = self._encoded(x, few)
             _weigh(rows(samples), rows(target[few]), rows(weights[few]), sums[few])
             self._add_decoded(samples, few, out)
         return sums[part]
+
+
+def _in_pieces(part: slice, samples: Array) -> list[slice]:
+    at_once = max(CACHED // samples[0].nbytes, 1)
+    return [slice(start, min(start + at_once, part.stop)) for start in range(part.start, part.stop, at_once)]
 
 
 @kernel

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Shape, fft, ifft
-from ..encoding.nonuniform import Gridding
 from ..encoding.stack import StackEncoding
-from ..numerics.parallel import split
 from .gridding import least_squares_images, sample_density
 from .kspace import KSpace, Measurement
 
@@ -40,16 +38,14 @@ class StackKSpace(KSpace):
         return self if shape == self.shape else replace(self, samples=self.samples / self._gain(shape), shape=shape)
 
     def sampled(self, coil_images: Array) -> Array:
-        fourier = Gridding(self.shape[1:], self.trajectory.reshape(1, -1, 2))
-        slices = np.empty((len(coil_images), self.shape[0], self.trajectory[..., 0].size), np.complex64)
+        return self.predicted(coil_images, np.ones((len(self.samples), *self.shape), np.complex64))
 
-        def work(start: int, stop: int) -> None:
-            for z in range(start, stop):
-                slices[:, z] = fourier.samples_of(coil_images[:, z])
-
-        split(work, self.shape[0])
-        samples = fft(np.eye(self.shape[0]), (0,)) @ slices
-        return np.moveaxis(samples.reshape(*slices.shape[:2], *self.trajectory.shape[:3]), 2, 0)
+    def plus_still(self, coil_images: Array) -> KSpace:
+        """Without a further copy of the samples."""
+        samples = self.sampled(coil_images)
+        samples *= self.counts[:, None] > 0
+        samples += self.samples
+        return replace(self, samples=samples)
 
     def predicted(self, maps: Array, images: Array) -> Array:
         return StackEncoding(maps, self.trajectory.reshape(len(images), -1, 2))(images).reshape(self.samples.shape)
@@ -78,7 +74,7 @@ class StackKSpace(KSpace):
         coils, plane, points = self.samples.shape[1], self.shape[1:], self.trajectory.reshape(-1, 2)
         averages = np.zeros((coils, *self.shape), np.complex64)
         for partitions in _alike(self.counts):
-            samples = np.moveaxis(self.samples[:, :, partitions], 0, 2).reshape(-1, len(points))
+            samples = np.stack([self.samples[:, :, z].swapaxes(0, 1) for z in partitions], axis=1).reshape(-1, len(points))
             images = least_squares_images(samples, self.counts[:, partitions[0]].ravel(), points, plane)
             averages[:, partitions] = images.reshape(coils, -1, *plane)
         return averages
