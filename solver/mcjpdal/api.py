@@ -11,9 +11,10 @@ from .arrays import Array, Shape
 from .calibration.preparation import Scan
 from .gating.beat import solve_beat
 from .gating.navigator import in_real_time
+from .gating.respiration import find_respiration
 from .model.priors import Prior
 from .numerics._sigpy import Linop, linop
-from .physiology import NoBeat
+from .physiology import NoBeat, NoBreath
 from .reconstruction import Progress, solve
 from .result import Result
 from .sampling.cartesian import CartesianKSpace
@@ -58,7 +59,8 @@ def reconstruct(
     reference: [coil, y, x], calibration lines about the centre of k-space, zero elsewhere.
     maps: [coil, y, x], to use instead of ESPIRiT's.
     spacing: (z, y, x), the sides of a volume's voxels in mm. By default they are cubes.
-    times: [frame] or [frame, line], when each readout was taken, in ms. The setting `cardiac_phases` needs them.
+    times: [frame] or [frame, line], when each readout was taken, in ms. `cardiac_phases` and `respiratory_phases`
+        need them. A Cartesian volume's are [frame, z, y].
     triggers: the ECG's, on the same clock. Without them, the heartbeat is found in the data.
     priors: your own, beside the one that the `prior` setting names.
     progress: called with the fraction that is done. An exception from it stops the reconstruction.
@@ -72,8 +74,12 @@ def reconstruct(
     priors = _checked_priors(() if priors is None else priors)
     if priors and checked.method not in ("mc-jpdal", "jpdal", "cs", "paper"):
         raise InputError(f"Method {checked.method} takes no custom priors. Use mc-jpdal, jpdal, cs or paper.")
-    if not checked.cardiac_phases and not (times is None and triggers is None):
-        raise InputError("times and triggers serve the setting cardiac_phases. Give it too, or leave them out.")
+    phases = checked.cardiac_phases or checked.respiratory_phases
+    if (times is not None and not phases) or (triggers is not None and not checked.cardiac_phases):
+        raise InputError(
+            "times and triggers serve the setting cardiac_phases, and times also respiratory_phases. "
+            "Give the setting too, or leave them out."
+        )
     if (trajectory is None) != (shape is None):
         raise InputError("trajectory and the image shape (y, x) go together. Give both, or neither.")
     check_array("kspace", kspace)
@@ -83,7 +89,8 @@ def reconstruct(
     grid = None if shape is None else (*sizes[2 : len(axes)], *image_shape(shape))
     if len(sizes) >= 4:
         is_whole = bool(priors) or checked.time == "cyclic"
-        check_series(max(sizes[0], checked.cardiac_phases), sizes[1], grid or sizes[2 : 2 + len(axes)], is_whole)
+        frames = checked.respiratory_phases or max(sizes[0], phases)
+        check_series(frames, sizes[1], grid or sizes[2 : 2 + len(axes)], is_whole)
     sides = None if spacing is None else voxel_sides(spacing, axes)
     samples = complex_array("kspace", kspace, "frame", "coil", *axes)
     counts, coils = sample_counts(samples, mask), samples.shape[1]
@@ -103,8 +110,10 @@ def reconstruct(
     _warn(doubts)  # before the solve, whose failure they may explain
     scan = Scan(data, noise, calibration, maps, sides)
     if checked.cardiac_phases:
-        clock = line_times(times, data, samples.shape[2]), trigger_times(triggers)
+        clock = line_times(times, data, samples.shape[2:-1]), trigger_times(triggers)
         result = _beat_or_real_time(scan, *clock, checked, priors, progress)
+    elif checked.respiratory_phases:
+        result = _by_breath(scan, line_times(times, data, samples.shape[2:-1]), checked, priors, progress)
     else:
         result = solve(scan, checked, priors, progress)
     _warn(result.warnings)
@@ -122,6 +131,17 @@ def _beat_or_real_time(
         reason += " Your priors were made for the beat, and are left out."
     if len(scan.kspace.samples) == 1 and not isinstance(scan.kspace, CartesianKSpace):
         scan = replace(scan, kspace=in_real_time(scan.kspace, times)[0])
+    result = solve(scan, settings, (), progress)
+    return replace(result, warnings=(reason, *result.warnings))
+
+
+def _by_breath(scan: Scan, times: Array, settings: Settings, priors: Sequence[Prior], progress: Progress) -> Result:
+    try:
+        scan = find_respiration(scan, times, settings, progress).sorted(scan, times, settings.respiratory_phases)
+    except NoBreath as refusal:
+        reason = str(refusal) + " Your priors were made for the phases, and are left out." * bool(priors)
+    else:
+        return solve(scan, replace(settings, time="open"), priors, progress)
     result = solve(scan, settings, (), progress)
     return replace(result, warnings=(reason, *result.warnings))
 

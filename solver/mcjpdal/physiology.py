@@ -21,3 +21,10 @@ class NoBeat(Exception):
 
     def __init__(self, reason: str) -> None:
         super().__init__(f"{reason} So cardiac_phases is not used, and these are the real-time frames.")
+
+
+class NoBreath(Exception):
+    """The scan cannot be sorted by the breath. The text is a warning that says why."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(f"{reason} So respiratory_phases is not used, and these are the scan's own frames.")

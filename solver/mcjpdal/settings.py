@@ -52,6 +52,9 @@ class Settings:
     cardiac_phases: int = number(
         0, 0, 200, "Make one heartbeat of so many frames from a continuous scan, breathing or not; 0 is off."
     )
+    respiratory_phases: int = number(
+        0, 0, 40, "Sort a continuous free-breathing scan into so many frames, from expiration to inspiration; 0 is off."
+    )
     prior_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the image prior.")
     temporal_weight: float = number(1.0, 0.001, 1000, "Factor on the automatic weight of the term that ties frames.")
     virtual_coils: int = number(12, 1, 128, "Most coils kept by coil compression.")
@@ -63,6 +66,10 @@ class Settings:
     def __post_init__(self) -> None:
         for setting in fields(self):
             object.__setattr__(self, setting.name, _checked(setting, getattr(self, setting.name)))
+        if self.cardiac_phases and self.respiratory_phases:
+            raise InputError(
+                "A scan is sorted by the heartbeat or by the breath. Leave out cardiac_phases, or respiratory_phases."
+            )
 
     def updated(self: Self, values: Mapping[str, Any]) -> Self:
         """A copy with `values`, which may be text, as they come from XML, JSON or the command line."""

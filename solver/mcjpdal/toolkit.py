@@ -7,7 +7,7 @@ The names that need sigpy or numba load on first use. So a server can sort a str
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .physiology import Gating, NoBeat
+from .physiology import Gating, NoBeat, NoBreath
 from .sampling.sizes import check_volumes, volume_bytes
 from .sampling.sketch import sketch
 from .sampling.spokes import Spokes, centre_distances, echo_is_astray, gradient_delays
@@ -16,6 +16,7 @@ from .windows import LONGEST_GAP, LONGEST_WHOLE, Overlap, Window, has_long_gap, 
 if TYPE_CHECKING:
     from .calibration.preparation import Calibration, Scan
     from .gating.beat import solve_beat
+    from .gating.respiration import Respiration, find_respiration
     from .gating.watching import Watched, breath_in
     from .reconstruction import plan, solve_apart, solve_windows
     from .registration import Anchor, align, align_next, align_other_contrast, choose_reference
@@ -34,8 +35,10 @@ __all__ = [
     "Gating",
     "KSpace",
     "NoBeat",
+    "NoBreath",
     "NonuniformKSpace",
     "Overlap",
+    "Respiration",
     "Scan",
     "Spikes",
     "Spokes",
@@ -50,6 +53,7 @@ __all__ = [
     "check_volumes",
     "choose_reference",
     "echo_is_astray",
+    "find_respiration",
     "gradient_delays",
     "has_long_gap",
     "plan",
@@ -68,6 +72,7 @@ _HOMES = (
     "sampling.spikes",
     "sampling.stack",
     "gating.beat",
+    "gating.respiration",
     "gating.watching",
 )
 

@@ -55,6 +55,7 @@ SETTINGS = {
     "quality": "balanced fast best",
     "time": "auto cyclic open",
     "cardiac_phases": "0 200",
+    "respiratory_phases": "0 40",
     "real_time": "true false",
     "prior_weight": "0.001 1000",
     "temporal_weight": "0.001 1000",

@@ -43,7 +43,7 @@ def for_heartbeat(series: Series, settings: ScanSettings) -> tuple[ScanSettings,
     if not (lines := lines_per_frame(heads, settings.tick_ms)):
         return without("The readouts' time stamps do not tell when each was taken.")
     if not is_nonuniform(stack_lines(series.imaging[:256], series.header, settings, []), series.encoding):
-        if _is_segmented(heads, settings.tick_ms):
+        if is_segmented(heads, settings.tick_ms):
             return without("The scan is segmented: it takes a few lines in each heartbeat, and cannot show the breath.")
         return settings, []
     # Spokes that the counters leave in one frame, or nearly each in its own, are cut by time.
@@ -67,7 +67,7 @@ def lines_per_frame(heads: Array, tick_ms: float) -> int:
     return max(round(FRAME_MS / steps.mean()), 1) if steps.any() else 0
 
 
-def _is_segmented(heads: Array, tick_ms: float) -> bool:
+def is_segmented(heads: Array, tick_ms: float) -> bool:
     """Whether Cartesian lines come a few in each heartbeat. A continuous scan keeps returning to the central ones."""
     rows, stamps = heads["idx"]["kspace_encode_step_1"].astype(int), heads["acquisition_time_stamp"].astype(float)
     measured = np.unique(rows)

@@ -8,6 +8,7 @@ from mcjpdal.arrays import Array
 
 from .. import limits
 from ..mrd.header import Header
+from ..readouts.groups import labels
 from ..readouts.lines import Lines
 from ..readouts.series import Part, Series
 from ..readouts.trajectory import shots
@@ -15,6 +16,8 @@ from ..settings import ScanSettings
 from .continuous import counted_frames, lines_per_frame
 from .counters import merged_lines, repeats, stopped_early, uncounted_frames
 from .heartbeats import LONGEST_BEAT_MS, heartbeats
+
+SAME_DEPTH_MS = 250  # in which the breath changes little
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ def in_frames(series: Series, lines: Lines, rows: Array | None, settings: ScanSe
         timing = frames_of_part(heads, part, spokes)
     elif settings.cardiac_phases and not spokes:
         timing = _in_real_time(heads, rows, settings.tick_ms, notes)
+    elif settings.respiratory_phases and not spokes:
+        timing = _as_it_ran(heads, rows, series.is_volume, settings.tick_ms, notes)
     elif slab and slab.beat_ms and (count := series.header.gated_frames):  # the stack was binned whole
         timing = Timing(heads["idx"]["phase"].astype(int), count, "phase", slab.beat_ms / settings.tick_ms)
     else:
@@ -44,7 +49,7 @@ def in_frames(series: Series, lines: Lines, rows: Array | None, settings: ScanSe
     limits.PIXELS.check(timing.count * int(np.prod(series.encoding.recon.matrix)))
     if empty := timing.count - len(np.unique(timing.frames[timing.frames >= 0])):
         notes.append(f"{empty} of {timing.count} frames have no data; they are filled in from their neighbours.")
-    is_counted = not (timing.beat or spokes)
+    is_counted = not (timing.beat or spokes or settings.respiratory_phases)
     if is_counted and (rows is not None or timing.count > 1):
         notes += merged_lines(heads, shots(lines) if rows is None else rows, timing.frames)
     if not part or part.window.is_last:
@@ -75,6 +80,8 @@ def assign_frames(heads: Array, rows: Array | None, header: Header, spokes_per_f
 
 def rough_frames(series: Series, settings: ScanSettings, partitions: int = 1) -> int:
     """How many frames there will be, from the counters and the settings alone."""
+    if settings.respiratory_phases:
+        return settings.respiratory_phases
     counted = len({(int(one.head["idx"]["phase"]), int(one.head["idx"]["repetition"])) for one in series.imaging})
     cut = settings.spokes_per_frame and len(series.imaging) // (settings.spokes_per_frame * partitions)
     return max(counted, cut, series.header.gated_frames)
@@ -99,6 +106,17 @@ def _in_real_time(heads: Array, rows: Array | None, tick_ms: float, notes: list[
         frames = uncounted_frames(heads, rows, notes)
     if not frames.any() and (lines := lines_per_frame(heads, tick_ms)):
         frames = np.minimum(np.arange(len(heads)) // lines, max(len(heads) // lines - 1, 0))
+    limits.FRAMES.check(count := int(frames.max()) + 1)
+    return Timing(frames, count, "repetition")
+
+
+def _as_it_ran(heads: Array, rows: Array | None, is_volume: bool, tick_ms: float, notes: list[str]) -> Timing:
+    """Frames that keep each line's time, until the breath sorts them. A frame averages a line that it has twice."""
+    if rows is not None and not is_volume:
+        return _in_real_time(heads, rows, tick_ms, notes)
+    frames = (
+        counted_frames(heads) if rows is None else labels(heads["acquisition_time_stamp"] * tick_ms // SAME_DEPTH_MS)
+    )
     limits.FRAMES.check(count := int(frames.max()) + 1)
     return Timing(frames, count, "repetition")
 

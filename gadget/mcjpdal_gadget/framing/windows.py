@@ -122,7 +122,7 @@ def cutter_for(series: Series, settings: ScanSettings) -> Cutter | None:
         return None
     if len(series.imaging) <= LONGEST_WHOLE or settings.time == "cyclic" or series.header.gated_frames:
         return None
-    if settings.cardiac_phases:  # the heartbeat needs all readouts at once
+    if settings.cardiac_phases or settings.respiratory_phases:  # they need all readouts at once
         return None
     heads, spokes = heads_of(series.imaging), _spokes_per_frame(series, settings)
     if spokes:

@@ -31,7 +31,8 @@ class Assembled:
     notes: list[str]  # what is amiss in these frames
     beat_ms: float | None
     is_cine: bool  # whether time is the cardiac phase
-    clock: Clock | None  # if a heartbeat is to be made
+    clock: Clock | None  # if the lines are to be sorted by the heartbeat or the breath
+    line_ms: float  # how long a line takes; in a stack, with all its partitions
 
 
 def assemble(
@@ -48,31 +49,25 @@ def assemble(
     else:
         lines = clean_lines(series, settings, notes)
         description = decided or describe(series, lines, settings, first)
-    grid, reference = description.grid, None
+    grid, reference, rows = description.grid, None, None
     if isinstance(grid, CartesianGrid):
         lines = within_matrix(grid.echo.mended(lines), grid.centre_line, grid.shape[0], notes)
-        timing = in_frames(series, lines, grid.rows(lines), settings, notes)
+        timing = in_frames(series, lines, rows := grid.rows(lines), settings, notes)
         if volume:
-            samples, coils = (
-                len(lines.heads) * lines.coils * grid.readout_length,
-                min(lines.coils, settings.virtual_coils),
-            )
-            toolkit.check_volumes(timing.count, coils, (grid.partitions, *grid.shape), samples)
-        kspace, distances = (
-            cartesian_kspace(lines, timing.frames, timing.count, grid),
-            np.hypot(*grid.positions(lines).T),
-        )
+            volume.check_memory(timing.count, grid.shape, len(rows) * grid.readout_length, settings)
+        kspace = cartesian_kspace(lines, timing.frames, timing.count, grid)
+        distances = np.hypot(*grid.positions(lines).T)
         if series.reference and not decided:
             reference = reference_kspace(series, lines, grid, description.depth, settings, notes)
     else:
         timing = in_frames(series, lines, None, settings, notes)
         plane, distances = nonuniform_kspace(lines, timing, grid, settings), np.zeros(len(lines.heads))
         kspace = stack_kspace(volume, plane, timing.frames, settings) if volume else plane
-        if timing.count == 1:
+        if timing.count == 1 and not settings.respiratory_phases:
             notes.append("All readouts form one frame. To cut them into frames, set spokes_per_frame.")
 
-    rows = lines.steps if isinstance(grid, CartesianGrid) else None
-    clock = clock_of(lines.heads, rows, timing.frames, settings.tick_ms) if settings.cardiac_phases else None
+    is_gated = settings.cardiac_phases or settings.respiratory_phases
+    clock = clock_of(lines.heads, rows, timing.frames, settings.tick_ms) if is_gated else None
     kept = timing.frames >= 0
     beat_ms = timing.beat * settings.tick_ms if timing.beat else mean_beat_ms(lines.heads, settings.tick_ms)
     if series.header.is_from("philips"):  # whose converter writes the beat's length beside the time since the trigger
@@ -86,4 +81,5 @@ def assemble(
         beat_ms=series.slab.beat_ms if series.slab else beat_ms,
         is_cine=timing.counter == "phase",
         clock=clock,
+        line_ms=volume.column_ticks * settings.tick_ms if volume else 0,
     )

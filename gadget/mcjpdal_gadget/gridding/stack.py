@@ -82,7 +82,11 @@ def slices_of(series: Series, settings: ScanSettings) -> "Stack | list[Series]":
     if not is_stack(series.imaging):
         return [series]
     volume = replace(series, is_volume=True)
-    if settings.slabs == "volume" or (settings.slabs == "auto" and _gains_as_a_volume(series, settings)):
+    if settings.slabs == "slices" and settings.respiratory_phases:
+        raise InputError("The slices of a slab share one breath, so respiratory_phases needs a volume. Set slabs=auto.")
+    if settings.slabs == "volume" or settings.respiratory_phases:
+        return [volume]
+    if settings.slabs == "auto" and _gains_as_a_volume(series, settings):
         return [volume]
     try:
         return Stack(series, settings)
@@ -99,10 +103,8 @@ def _gains_as_a_volume(series: Series, settings: ScanSettings) -> bool:
     wants_motion = settings.motion_corrected or settings.motion_fields
     if frames < 2 or (depth < LEAST_DEPTH and not wants_motion):
         return False
-    if (
-        settings.motion_fields
-        and sum(encoding.counts.get(name, 1) - 1 for name in ("contrast", "set")) > limits.VOLUME_CONTRAST_AND_SET.most
-    ):
+    further = sum(encoding.counts.get(name, 1) - 1 for name in ("contrast", "set"))
+    if settings.motion_fields and further > limits.VOLUME_CONTRAST_AND_SET.most:
         return False
     coils, samples = len(series.imaging[0].samples), sum(readout.samples.size for readout in series.imaging)
     needed = volume_bytes(frames, min(coils, settings.virtual_coils), (depth, *encoding.recon.matrix), samples)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mcjpdal import toolkit
-from mcjpdal.arrays import Array
+from mcjpdal.arrays import Array, Shape
 from mcjpdal.settings import InputError
 
 from .. import limits
@@ -29,6 +29,17 @@ class Volume:
     telling: Lines  # those that the grid is decided by
     depth: Depth
     columns: list[tuple[list[Readout], Array]]  # for each line of a stack: its readouts, and their steps along kz
+
+    @property
+    def column_ticks(self) -> float:
+        spans = [np.ptp([int(one.head["acquisition_time_stamp"]) for one in own]) for own, _ in self.columns]
+        return float(np.median(spans or [0]))
+
+    def check_memory(self, frames: int, plane: Shape, samples: int, settings: ScanSettings) -> None:
+        """Before it is taken. `samples` are those of one coil."""
+        coils, shape = self.lines.coils, (self.depth.partitions, *plane)
+        frames = settings.respiratory_phases or frames
+        toolkit.check_volumes(frames, min(coils, settings.virtual_coils), shape, coils * samples)
 
 
 def in_volume(series: Series, settings: ScanSettings, notes: list[str]) -> Volume:
@@ -74,8 +85,7 @@ def stack_kspace(
 ) -> toolkit.KSpace:
     """`central` is the k-space of the volume's `lines` in their `frames`, as if they were a slice."""
     (count, coils, slots, length), nz = central.samples.shape, volume.depth.partitions
-    shape = (nz, *central.shape)
-    toolkit.check_volumes(count, min(coils, settings.virtual_coils), shape, central.samples.size * nz)
+    volume.check_memory(count, central.shape, central.counts.size * nz, settings)
     samples = np.zeros((count, coils, nz, slots, length), np.complex64)
     counts = np.zeros((count, nz, slots, length), np.float32)
     for frame in range(count):
@@ -86,4 +96,4 @@ def stack_kspace(
             counts[frame, steps + nz // 2, slot] = central.counts[frame, slot]
     if volume.lines.is_conjugated:
         np.conjugate(samples, out=samples)
-    return toolkit.StackKSpace(samples, counts, shape, central.trajectory)
+    return toolkit.StackKSpace(samples, counts, (nz, *central.shape), central.trajectory)

@@ -17,6 +17,7 @@ from ..output.recon_matrix import images_on, motion_on
 from ..readouts.series import Series
 from ..settings import ScanSettings
 from .moco import check_request
+from .respiration import by_breath
 from .runner import Packed, Progress
 
 
@@ -27,6 +28,7 @@ class Basis:
     description: Description
     calibration: Packed[toolkit.Calibration]
     watched: Packed[toolkit.Watched] | None = None  # the breath and the heartbeat
+    respiration: Packed[toolkit.Respiration | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,13 @@ def solve_window(
     known, calibration = (basis.description, basis.calibration.open()) if basis else (None, None)
     if series.is_volume and settings.motion_fields:
         limits.VOLUME_CONTRAST_AND_SET.check(series.key.contrast + series.key.set)
-    assembled = assemble(series, settings, decided=known) if is_later else assemble(series, settings, first=known)
+    respiration = None
+    if settings.respiratory_phases:
+        shared = basis.respiration.open() if basis and basis.respiration else None
+        assembled, respiration = by_breath(series, settings, known, shared, progress)
+        settings = replace(settings, time="open") if respiration else settings
+    else:
+        assembled = assemble(series, settings, decided=known) if is_later else assemble(series, settings, first=known)
     if series.is_volume:  # its readouts are as large as its k-space
         series.imaging.clear()
     description, count = assembled.description, len(assembled.heads)
@@ -107,7 +115,9 @@ def solve_window(
         proton_density=lead,
     )
     is_needed = not is_later and (may_lead or not frames.is_last)
-    return Solved(frames, overlap, Basis(description, Packed(calibrated)) if is_needed else None)
+    return Solved(
+        frames, overlap, Basis(description, Packed(calibrated), respiration=Packed(respiration)) if is_needed else None
+    )
 
 
 def _joined(runs: list[Array]) -> Array:

@@ -12,6 +12,7 @@ from ..operators.blocks import SIDE
 from ..problem import Monitor, Problem
 from ..sampling.cartesian import CartesianKSpace
 from ..sampling.kspace import KSpace
+from ..sampling.sizes import check_volumes
 from ..settings import InputError, Settings
 from .coils import virtual_coils
 from .course import contrast_course
@@ -131,6 +132,7 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     else:
         if not folds and not scan.reference:
             kspace, average = _with_room(kspace, average)
+        _check_memory(scan, kspace)
         references = [scan.reference.mixed(coils.mixing).time_average()] if scan.reference else []
         sources = [StaticKSpace(resize(lines, kspace.shape), resize(mask, kspace.shape)) for lines, mask in references]
         maps = coil_maps([*sources, average], level, settings.map_sets if folds else "1")
@@ -162,6 +164,12 @@ def prepare(scan: Scan, settings: Settings, priors: Sequence[Prior], monitor: Mo
     return Problem(
         kspace, maps, mean, course, noise, shape, calibration.spacing, settings, priors, monitor
     ), calibration
+
+
+def _check_memory(scan: Scan, kspace: KSpace) -> None:
+    """Only now is the grid known."""
+    if len(kspace.shape) == 3:
+        check_volumes(len(kspace.samples), kspace.samples.shape[1], kspace.shape, scan.kspace.samples.size)
 
 
 def _brightness(mean: Array, shape: tuple[int, ...], rows: int) -> float:

@@ -47,13 +47,13 @@ class CartesianKSpace(KSpace):
     def cropped(self, shape: Shape) -> "CartesianKSpace":
         *nz, ny, nx = shape
         period = self.period * ny / self.shape[-2]
-        counts = resize(self.counts, (nx,)) * (self._places((*nz, int(period or ny))) >= 0)[..., None]
+        counts = resize(self.counts, (nx,)) * (self.places((*nz, int(period or ny))) >= 0)[..., None]
         cropped = self.from_lines(resize(self.samples, (nx,)) * self._gain(shape), counts, self.lines, *nz, ny)
         return replace(cropped, period=period)
 
     def centre(self) -> tuple[Array, Array]:
         width, steps = min(self.shape[-1], 8), (16,) if len(self.shape) == 2 else (6, 6)
-        counts, here = resize(self.counts, (width,)), self._places(steps)[..., None] == np.arange(np.prod(steps))
+        counts, here = resize(self.counts, (width,)), self.places(steps)[..., None] == np.arange(np.prod(steps))
         total = np.einsum("tclx,tlx,tly->tcyx", resize(self.samples, (width,)), counts, here, optimize=True)
         return total.reshape(*total.shape[:2], -1), np.einsum("tlx,tly->tyx", counts, here).reshape(len(total), -1)
 
@@ -76,7 +76,7 @@ class CartesianKSpace(KSpace):
     def time_average(self) -> tuple[Array, Array]:
         count: Array = np.zeros((np.prod(self.shape[:-1]), self.shape[-1]), np.float32)
         total: Array = np.zeros((self.samples.shape[1], *count.shape), np.complex64)
-        for samples, counts, rows in zip(self.samples, self.counts, self._places(self.shape[:-1]), strict=True):
+        for samples, counts, rows in zip(self.samples, self.counts, self.places(self.shape[:-1]), strict=True):
             kept = counts.any(axis=-1)
             total[:, rows[kept]] += samples[:, kept] * counts[kept]
             count[rows[kept]] += counts[kept]
@@ -103,7 +103,7 @@ class CartesianKSpace(KSpace):
         counts = counts if whole_readouts else np.fft.ifftshift(counts, -1)
         return Measurement(encoding, by_frames(values, self.samples), counts[:, None], np.ones(1, np.float32))
 
-    def _places(self, steps: Shape) -> Array:
+    def places(self, steps: Shape) -> Array:
         """[frame, line]: each line's index among all of a matrix of so many `steps`, or -1 beyond it."""
         indices = self.lines.reshape(*self.lines.shape[:2], -1) + np.array(steps) // 2
         places = np.ravel_multi_index(tuple(np.moveaxis(indices, -1, 0)), steps, mode="clip")

@@ -42,6 +42,10 @@ class KSpace(ABC):
         values |= {name: value[start:stop] for name, value in values.items() if isinstance(value, np.ndarray)}
         return replace(self, **values)
 
+    def measured_lines(self) -> Array:
+        """[frame, line]. A line of a stack has all its partitions."""
+        return np.asarray(self.counts.any(axis=(*range(1, self.counts.ndim - 2), -1)))
+
     def mixed(self, matrix: Array) -> "KSpace":
         """The data of the virtual coils `matrix` [new, old]."""
         frames, coils, *plane = self.samples.shape

@@ -74,7 +74,9 @@ class StackKSpace(KSpace):
         coils, plane, points = self.samples.shape[1], self.shape[1:], self.trajectory.reshape(-1, 2)
         averages = np.zeros((coils, *self.shape), np.complex64)
         for partitions in _alike(self.counts):
-            samples = np.stack([self.samples[:, :, z].swapaxes(0, 1) for z in partitions], axis=1).reshape(-1, len(points))
+            samples = np.stack([self.samples[:, :, z].swapaxes(0, 1) for z in partitions], axis=1).reshape(
+                -1, len(points)
+            )
             images = least_squares_images(samples, self.counts[:, partitions[0]].ravel(), points, plane)
             averages[:, partitions] = images.reshape(coils, -1, *plane)
         return averages

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Shape
 from ..settings import InputError
 from .cartesian import CartesianKSpace
 from .kspace import KSpace
@@ -11,18 +11,20 @@ from .sizes import check_array
 SHORTEST_SCAN = 100  # a shorter one was given in seconds
 
 
-def line_times(times: Array | None, kspace: KSpace, lines: int) -> Array:
-    """As the `kspace` stores its lines. The caller's array has so many `lines`, or spokes, in each frame."""
-    frames, measured = len(kspace.samples), kspace.counts.any(axis=-1)
-    wanted = f"Give times in ms, as [frame] or [frame, line]: {frames}, or {frames} x {lines}."
+def line_times(times: Array | None, kspace: KSpace, steps: Shape) -> Array:
+    """As the `kspace` stores its lines. `steps` is the caller's matrix across the readout."""
+    frames, measured = len(kspace.samples), kspace.measured_lines()
+    shape = (frames, *(steps if isinstance(kspace, CartesianKSpace) else steps[-1:]))
+    axes = "frame, z, y" if len(shape) == 3 else "frame, line"
+    wanted = f"Give times in ms, as [frame] or [{axes}]: {frames}, or {' x '.join(map(str, shape))}."
     if times is None:
-        raise InputError(f"cardiac_phases needs to know when each readout was taken. {wanted}")
+        raise InputError(f"Sorting by the heartbeat or the breath needs to know when each readout was taken. {wanted}")
     array = _real("times", times)
-    if array.shape not in ((frames,), (frames, 1), (frames, lines)):
+    if array.shape not in ((frames,), (frames, 1), shape):
         raise InputError(f"times has shape {array.shape}. {wanted}")
-    array = np.broadcast_to(array.reshape(frames, -1), (frames, lines))
+    array = np.broadcast_to(array.reshape(frames, -1), (frames, int(np.prod(shape[1:]))))
     if isinstance(kspace, CartesianKSpace):
-        array = np.take_along_axis(array, kspace.lines + lines // 2, 1)
+        array = np.take_along_axis(array, kspace.places(steps), 1)
     if not np.isfinite(array[measured]).all():
         raise InputError(f"times is NaN or infinite for a line that was measured. {wanted}")
     if np.ptp(array[measured]) < SHORTEST_SCAN:

@@ -16,6 +16,7 @@ from ...gridding.assemble import Assembled, assemble
 from ...gridding.cartesian import CartesianGrid
 from ...gridding.stack import slices_of
 from ...readouts.series import Key, Series
+from ...schedule.respiration import by_breath
 from ...settings import ScanSettings
 from ...text import one_line
 from ..offline import opened
@@ -45,7 +46,7 @@ def _summary(series: Series, settings: ScanSettings) -> Summary:
         slices = slices_of(series, settings)
         settings, unused = for_heartbeat(one := next(iter(slices)), settings)
         windows = parts_of(one, settings)
-        first = assemble(windows[0], settings)
+        first = by_breath(one, settings)[0] if settings.respiratory_phases else assemble(windows[0], settings)
         later = [note for window in windows[1:] for note in assemble(window, settings, first.description).notes]
     except InputError as error:
         raise InputError(f"{series.key}: {error}") from None
@@ -62,16 +63,18 @@ def _summary(series: Series, settings: ScanSettings) -> Summary:
         "kind": f"{kind}{slab}; {per_frame:.0f} {sampled} a frame",
         "size": "{} x {} pixels (x by y), {:.4g} x {:.4g} mm".format(*space.matrix[::-1], *space.fov[::-1])
         + f", {space.voxel[0]:.4g} mm thick",
-        "frames": _frames(first, last.stop if last else len(first.heads), len(windows)),
+        "frames": _frames(
+            first, last.stop if last else len(first.heads), len(windows), bool(settings.respiratory_phases)
+        ),
         "coils": f"{kspace.samples.shape[1]}, with maps from {maps}",
         "noise": "from the noise scan" if description.has_noise_scan else "estimated from the data",
     }
     return Summary(facts, [*unused, *windows[0].notes, *description.notes, *first.notes, *later])
 
 
-def _frames(first: Assembled, count: int, windows: int) -> str:
+def _frames(first: Assembled, count: int, windows: int, is_by_breath: bool) -> str:
     details = {
-        "cardiac phases": first.is_cine,
+        "respiratory phases" if is_by_breath else "cardiac phases": first.is_cine,
         f"a beat of {first.beat_ms or 0:.0f} ms": first.beat_ms,
         f"{first.description.proton_density} of proton density": first.description.proton_density,
         f"in {windows} windows": windows > 1,
