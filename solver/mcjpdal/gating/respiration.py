@@ -25,6 +25,7 @@ from .signals import smoothed
 SIDE, FRAME_MS = 32, 200  # of a slice's real-time images
 SHORTEST_STEP, LONGEST_STEP, MOST_INSTANTS = 100, 800, 1200  # ms; slower samples would alias the breath
 SLOWEST_BREATH = 0.04  # Hz; what is slower is contrast agent, or drift
+MOST_DRIFT = 0.25  # of the change's power
 CENTRAL = 2  # lines from the centre of k-space, beyond which one shows too little
 COMMON = 0.9  # of the spokes have the partitions that a projection is made of
 FEWEST_LINES = 2  # of a phase
@@ -61,7 +62,7 @@ def find_respiration(scan: Scan, times: Array, settings: Settings, progress: Cal
         else:
             views, instants = _images(scan, times, Monitor(lambda _: progress(0.0)))
         views, instants = _at_even_steps(_levelled(views), instants)
-        breath = find_breath(views - smoothed(views, instants, SLOWEST_BREATH) + views.mean(axis=0), instants)
+        breath = find_breath(_without_drift(views, instants), instants)
     if doubt := doubt_about(breath):
         raise NoBreath(doubt)
     assert breath
@@ -114,6 +115,13 @@ def _levelled(views: Array) -> Array:
     """[instant, feature], without the changes of brightness that the way to the steady state brings."""
     views = views.reshape(len(views), -1)
     return (views / (np.linalg.norm(views, axis=1, keepdims=True) + 1e-30)).astype(np.float32)
+
+
+def _without_drift(views: Array, times: Array) -> Array:
+    """A small drift stays, since it is the breath's own: the liver sinks as a patient relaxes."""
+    changes = views - views.mean(axis=0)
+    drift = smoothed(changes, times, SLOWEST_BREATH)
+    return views - drift if np.sum(drift**2) > MOST_DRIFT * np.sum(changes**2) else views
 
 
 def _at_even_steps(views: Array, times: Array) -> tuple[Array, Array]:
