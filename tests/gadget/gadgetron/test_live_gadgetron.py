@@ -26,6 +26,7 @@ from scans import (
     SQUARE_HEART,
     Scan,
     cartesian,
+    in_repetitions,
     interpolated,
     line,
     needs_shared,
@@ -195,6 +196,29 @@ def test_an_error_is_printed_and_the_other_slice_is_delivered(chain, send):
     scan, truth = scan_for(chain)
     output = send(chain, scan.change(lambda one: line(one.data * np.nan, one) if one.idx.slice else one))
     assert "slice 1: The readouts hold NaN" in output.printed and nrmse(output.pixels, truth[:1]) < 0.05
+
+
+@pytest.mark.parametrize("chain", ["cine", "connect"])
+def test_a_percent_sign_in_an_error_leaves_gadgetron_alive(chain, send):
+    scan, truth = scan_for(chain, 1)
+    assert "cannot be '50 percent stronger'" in send(chain, scan, prior_weight="50% stronger").printed
+    assert nrmse(send(chain, scan).pixels, truth) < 0.05
+
+
+@pytest.mark.parametrize("chain", ["connect", "distributed"])
+def test_a_wrong_trajectory_is_printed_and_names_the_series(chain, send):
+    output = send(chain, radial(stored=lambda _: None, angle=77))
+    assert "do not trust them" in output.printed
+    assert [one.SeriesDescription for one in output.files] == ["mcjpdal_UNRELIABLE"] * 6
+
+
+def test_a_long_series_keeps_its_times_and_names_its_reference_and_its_first_lost_image(send):
+    scan = in_repetitions(cartesian(np.tile(HEART, (22, 1, 1)), limits={"phase": 1}))
+    next(one for one in scan.lines if one.idx.repetition == 110).data[0, 3] = np.nan
+    output = send("connect", scan, method="zero-filled", motion_corrected=True, reference_image=3)
+    assert output.pixels.shape[:2] == (2, 103) and "from image 104 on" in output.printed
+    assert [one.TriggerTime for one in output.files[1:103]] == list(range(50, 5150, 50))
+    assert output.files[-1].ImageComments.startswith("Motion-corrected: warped to image 3.")
 
 
 def test_a_refusal_at_the_start_gets_through_distributed(send):
