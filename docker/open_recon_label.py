@@ -12,8 +12,8 @@ KEY = "com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0"
 VERSION = __version__.replace("+", "-")  # it ends up in a Docker tag, which takes no plus
 PURPOSE = "Motion-compensated reconstruction of dynamic MRI: Cartesian, radial or spiral, as slices or stacks."
 # Open Recon shows 14 parameters at most, and `config` is one of them.
-SHOWN = """method prior quality time prior_weight temporal_weight motion_corrected motion_fields kspace_sign
-spokes_per_frame spoke_angle spoke_order gradient_delays""".split()  # noqa: SIM905
+SHOWN = """quality cardiac_phases real_time motion_corrected motion_fields dicom_layout method prior_weight
+temporal_weight spokes_per_frame spoke_angle spoke_order kspace_sign""".split()  # noqa: SIM905
 BLANK = """manufacturer_address made_in manufacture_date material_number gtin udi
 special_operating_instructions additional_relevant_information""".split()  # noqa: SIM905
 
@@ -38,10 +38,10 @@ def control(setting: Field[Any]) -> dict[str, Any]:
 
 def description() -> dict[str, Any]:
     parameters = [{"id": "config", "label": {"en": "config"}} | choice("mcjpdal")]
-    for setting in fields(ScanSettings):
-        if setting.name in SHOWN:
-            names = {"id": open_recon_id(setting.name), "label": {"en": setting.name.replace("_", " ")}}
-            parameters.append(names | {"information": {"en": setting.metadata["help"]}} | control(setting))
+    settings = {setting.name: setting for setting in fields(ScanSettings)}
+    for name in SHOWN:
+        names = {"id": open_recon_id(name), "label": {"en": name.replace("_", " ")}}
+        parameters.append(names | {"information": {"en": settings[name].metadata["help"]}} | control(settings[name]))
     regulatory = {"device_trade_name": "mcjpdal", "production_identifier": __version__}
     return {
         "general": {

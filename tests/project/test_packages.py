@@ -66,6 +66,7 @@ def test_the_open_recon_zip_has_its_name_image_and_pdf(label, tmp_path):
     assert re.fullmatch(r"[a-z_]+:\w[\w.-]+", save[-1]) and save[-1] in build
     described = json.loads(base64.b64decode(label))
     assert described["reconstruction"]["can_process_adjustment_data"] and described["general"]["version"] == VERSION
+    assert "cardiacphases" in [one["id"] for one in described["parameters"]]
     name = f"OpenRecon_mcjpdal_mcjpdal_V{VERSION}"
     assert [path.name for path in (tmp_path / "out").iterdir()] == [f"{name}.zip"]
     with zipfile.ZipFile(tmp_path / f"out/{name}.zip") as found:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from mcjpdal.settings import InputError
 
 DICOM_FILES = r"series\d+_frame\d+\.dcm"
-NIFTI_FILES = r"series\d+(_moco|_motion)?\.(nii\.gz|json)"
+NIFTI_FILES = r"series\d+(_moco|_motion|_real_time)?\.(nii\.gz|json)"
 SUFFIXES = {
     "MRD": ".h5 .hdf5 .mrd",
     "GIF": ".gif",
