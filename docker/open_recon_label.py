@@ -12,8 +12,8 @@ KEY = "com.siemens-healthineers.magneticresonance.openrecon.metadata:1.1.0"
 VERSION = __version__.replace("+", "-")  # it ends up in a Docker tag, which takes no plus
 PURPOSE = "Motion-compensated reconstruction of dynamic MRI: Cartesian, radial or spiral, as slices or stacks."
 # Open Recon shows 14 parameters at most, and `config` is one of them.
-SHOWN = """quality cardiac_phases real_time motion_corrected motion_fields dicom_layout method prior_weight
-temporal_weight spokes_per_frame spoke_angle spoke_order kspace_sign""".split()  # noqa: SIM905
+SHOWN = """quality cardiac_phases real_time respiratory_phases motion_corrected motion_fields dicom_layout method
+prior_weight spokes_per_frame spoke_angle spoke_order kspace_sign""".split()  # noqa: SIM905
 BLANK = """manufacturer_address made_in manufacture_date material_number gtin udi
 special_operating_instructions additional_relevant_information""".split()  # noqa: SIM905
 

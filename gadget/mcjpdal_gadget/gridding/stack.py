@@ -81,6 +81,7 @@ def slices_of(series: Series, settings: ScanSettings) -> "Stack | list[Series]":
     """What is solved: the series itself, as a slice or as a volume, or else its slices."""
     if not is_stack(series.imaging):
         return [series]
+    series = series.in_memory()
     volume = replace(series, is_volume=True)
     if settings.slabs == "slices" and settings.respiratory_phases:
         raise InputError("The slices of a slab share one breath, so respiratory_phases needs a volume. Set slabs=auto.")

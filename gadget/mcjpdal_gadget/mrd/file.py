@@ -16,7 +16,8 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..text import as_utf8
-from .layout import ACQUISITION_HEAD, Image, Readout, Waveform, readout_sizes
+from .layout import ACQUISITION_HEAD, NOISE, Image, Readout, Waveform, readout_sizes
+from .stored import Storage, StoredReadout
 
 TEXT = h5py.string_dtype("ascii")
 BLOCK_BYTES = 64 << 20
@@ -41,12 +42,12 @@ class Measurement:
     read: Callable[[], RawScan]
 
 
-def hdf5_measurements(file: h5py.File) -> dict[str, Measurement]:
-    """By group, and without the waveforms, which no reconstruction uses."""
+def hdf5_measurements(file: h5py.File, source: Path | None = None) -> dict[str, Measurement]:
+    """By group, and without the waveforms, which no reconstruction uses. A pipe has no `source`."""
     groups = {"/": file}
     file.visititems(lambda path, item: groups.update({path: item}) if isinstance(item, h5py.Group) else None)
     found = {
-        path: Measurement(_text(group, "xml"), partial(_flags, group), partial(_scan, group))
+        path: Measurement(_text(group, "xml"), partial(_flags, group), partial(_scan, group, source))
         for path, group in groups.items()
         if "xml" in group and isinstance(group.get("data"), h5py.Dataset)
     }
@@ -55,8 +56,11 @@ def hdf5_measurements(file: h5py.File) -> dict[str, Measurement]:
     return found
 
 
-def _blocks(group: h5py.Group) -> Iterator[tuple[Array, Array]]:
-    """Heads, and their rows. HDF5 tells the size of the samples only by reading them, so a few rows stand for all."""
+def _blocks(group: h5py.Group) -> Iterator[tuple[Array, Array, Array]]:
+    """Heads, their rows, and the rows' numbers.
+
+    HDF5 tells the size of the samples only by reading them, so a few rows stand for all.
+    """
     rows = group["data"]
     limits.READOUTS.check(len(rows))
     limits.SCAN_BYTES.check(rows.nbytes)
@@ -67,7 +71,7 @@ def _blocks(group: h5py.Group) -> Iterator[tuple[Array, Array]]:
         heads = _by_name((block := rows[at : at + step])["head"], np.zeros(len(block), ACQUISITION_HEAD))
         is_written = (heads["number_of_samples"] > 0) | (heads["flags"] > 0)
         limits.SCAN_BYTES.check(total := total + _size(block[is_written]))
-        yield heads[is_written], block[is_written]
+        yield heads[is_written], block[is_written], at + np.flatnonzero(is_written)
 
 
 def _size(rows: Array) -> int:
@@ -87,13 +91,30 @@ def _by_name(stored: Array, records: Array) -> Array:
 
 
 def _flags(group: h5py.Group) -> Array:
-    return np.concatenate([np.zeros(0, np.uint64), *(heads["flags"].copy() for heads, _ in _blocks(group))])
+    return np.concatenate([np.zeros(0, np.uint64), *(heads["flags"].copy() for heads, _, _ in _blocks(group))])
 
 
-def _scan(group: h5py.Group) -> RawScan:
-    parameters = _text(group, "configAdditional")
-    readouts = [readout for block in _blocks(group) for readout in _readouts(*block)]
+def _scan(group: h5py.Group, source: Path | None) -> RawScan:
+    parameters, readouts = _text(group, "configAdditional"), []
+    storage = Storage.if_large(source, partial(_samples_at, group.name))
+    for heads, rows, numbers in _blocks(group):
+        for one, number in zip(_readouts(heads, rows), numbers.tolist(), strict=True):
+            readouts.append(
+                one if not storage or one.flagged(NOISE) else StoredReadout(one.head, one.trajectory, storage, number)
+            )
     return RawScan(_text(group, "xml"), readouts, parameters=parameters)
+
+
+def _samples_at(group: str, source: Path, numbers: list[int]) -> Iterator[Array]:
+    """Whole rows are read, since HDF5 never frees the samples of a row when it is asked for one member."""
+    with h5py.File(source, "r", locking=False) as file:
+        rows = file[group]["data"]
+        for at in range(0, len(numbers), 256):  # selecting takes time by the square of the number
+            yield from map(_complex, rows[numbers[at : at + 256]]["data"])
+
+
+def _complex(samples: Array) -> Array:
+    return samples.astype(np.float32, copy=False).view(np.complex64)
 
 
 def _text(group: h5py.Group, name: str) -> bytes:
@@ -109,8 +130,7 @@ def _text(group: h5py.Group, name: str) -> bytes:
 def _readouts(heads: Array, rows: Array) -> Iterator[Readout]:
     for head, samples, trajectory in zip(heads, rows["data"], rows["traj"], strict=True):
         coils, length, dimensions = readout_sizes(head)
-        values = samples.astype(np.float32, copy=False).view(np.complex64)
-        yield Readout(head, values.reshape(coils, length), trajectory.reshape(length, dimensions))
+        yield Readout(head, _complex(samples).reshape(coils, length), trajectory.reshape(length, dimensions))
 
 
 def write_scan(path: Path, scan: RawScan) -> None:

@@ -58,6 +58,10 @@ class Readout:
     samples: Array  # [coil, sample]
     trajectory: Array  # [sample, dimension]; no columns if none is stored
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.samples.size
+
     def flagged(self, flags: int) -> bool:
         return bool(int(self.head["flags"]) & flags)
 

@@ -119,11 +119,11 @@ def _measurements(file: BinaryIO, path: Path | None, stack: ExitStack) -> dict[s
         if first.startswith(magic):
             raise InputError(f"This is a {kind} file, which has no readout headers. {USE_LIBRARY}")
     if path and h5py.is_hdf5(path):
-        return hdf5_measurements(stack.enter_context(h5py.File(path, "r", locking=False)))
+        return hdf5_measurements(stack.enter_context(h5py.File(path, "r", locking=False)), path)
     if is_twix(first):
         if not file.seekable():
             raise InputError("A Siemens raw file cannot be read from a pipe. Give its path.")
-        return twix_measurements(file, first)
+        return twix_measurements(file, first, path)
     if first.startswith(b"\x89HDF"):  # from a pipe, in which HDF5 cannot seek
         start.seek(0, io.SEEK_END)
         while chunk := file.read(1 << 20):

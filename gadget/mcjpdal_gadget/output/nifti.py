@@ -31,17 +31,14 @@ def write_nifti(folder: Path, header: Header, results: list[Frames], settings: S
         number = min(series_number(frames.key) for frames in stack)
         name = f"series{number:05}" + "_moco" * (stack[0].reference is not None) + "_real_time" * stack[0].is_beside
         affine, step = _affine(stack, table_offset(header)), frame_step_ms(stack, settings.tick_ms) / 1000
-        pixels = np.stack([_pixels(frames, settings, scale) for frames in stack], axis=1)
-        _save(folder / f"{name}.nii.gz", pixels.T, affine, step)
+        slices = [list(mrd_images(replace(frames, motion=None), settings, FILE, scale)) for frames in stack]
+        pixels = np.array([[image.pixels for image in images] for images in slices])
+        _save(folder / f"{name}.nii.gz", pixels.transpose(3, 2, 0, 1), affine, step)
         if settings.motion_fields and stack[0].motion is not None:
             _save(folder / f"{name}_motion.nii.gz", _displacements(stack).T, affine, step)
-        sidecar = _sidecar(stack, header, settings) | {"IntensityScale": scale}
+        numbers = [int(images[0].head["image_series_index"]) for images in slices]
+        sidecar = _sidecar(stack, header, settings) | {"SeriesNumbers": numbers, "IntensityScale": scale}
         (folder / f"{name}.json").write_text(json.dumps(sidecar, indent=1, ensure_ascii=False) + "\n", "utf-8")
-
-
-def _pixels(frames: Frames, settings: ScanSettings, scale: float) -> Array:
-    """Those of the MRD images."""
-    return np.array([image.pixels for image in mrd_images(replace(frames, motion=None), settings, FILE, scale)])
 
 
 def _affine(stack: list[Frames], table: Array) -> Array:
@@ -61,7 +58,7 @@ def _displacements(stack: list[Frames]) -> Array:
 
 
 def _save(path: Path, values: Array, affine: Array, step: float) -> None:
-    image = nibabel.Nifti1Image(values, affine)
+    image = (nibabel.Nifti1Image if max(values.shape) < 2**15 else nibabel.Nifti2Image)(values, affine)
     image.set_qform(affine, "scanner")
     image.set_sform(affine, "scanner")
     image.header.set_xyzt_units("mm", "sec" if step else None)
@@ -92,7 +89,6 @@ def _sidecar(stack: list[Frames], header: Header, settings: ScanSettings) -> dic
         "EchoTime": echo and echo / 1000,
         "InversionTime": inversion and inversion / 1000,
         "SliceThickness": first.space.thickness,
-        "SeriesNumbers": [series_number(frames.key) for frames in stack],
         "FrameTimes": times.mean(axis=0).round(6).tolist(),
         "FrameTimesBySlice": times.round(6).tolist(),
         "ProtonDensityFrames": first.proton_density,

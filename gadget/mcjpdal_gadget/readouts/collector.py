@@ -77,7 +77,7 @@ class Collector:
             self._latest = readout
         if readout.flagged(NOISE):
             self.noise.append(readout)
-        if readout.flagged(NOISE | (NOT_IMAGING & ~SURFACE_COIL)) or not readout.samples.size:
+        if readout.flagged(NOISE | (NOT_IMAGING & ~SURFACE_COIL)) or readout.is_empty:
             return None
         key = _key(readout)
         limits.SLICE.check(key.slice)

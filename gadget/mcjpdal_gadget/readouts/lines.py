@@ -11,6 +11,7 @@ from mcjpdal.toolkit import sketch
 
 from ..mrd.header import Header
 from ..mrd.layout import REVERSE, Readout, heads_of
+from ..mrd.stored import loaded
 from ..settings import ScanSettings
 from .stamps import acquisition_order, mend_stamps
 
@@ -91,6 +92,7 @@ class Lines:
 
 def stack_lines(readouts: Sequence[Readout], header: Header, settings: ScanSettings, notes: list[str]) -> Lines:
     heads = heads_of(readouts)
+    readouts = loaded(readouts)
     if len({len(readout.samples) for readout in readouts}) > 1:
         raise InputError("The readouts differ in their number of coils. Flag those that are not imaging lines.")
     if len(np.unique(heads["encoding_space_ref"])) > 1:  # one that a stream brought after the series was begun

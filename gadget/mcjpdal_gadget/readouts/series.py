@@ -7,6 +7,7 @@ from mcjpdal.toolkit import Window
 
 from ..mrd.header import Encoding, Header, Space
 from ..mrd.layout import Readout
+from ..mrd.stored import loaded
 
 
 class Key(NamedTuple):
@@ -70,3 +71,8 @@ class Series:
     def encoding(self) -> Encoding:
         encoding = self.header.encoding(int(self.imaging[0].head["encoding_space_ref"]))
         return replace(encoding, recon=self.slab.space) if self.slab else encoding
+
+    def in_memory(self) -> "Series":
+        """With those samples that a large file still holds."""
+        readouts, count = loaded([*self.imaging, *self.reference]), len(self.imaging)
+        return replace(self, imaging=readouts[:count], reference=readouts[count:])

@@ -190,6 +190,7 @@ class Scheduler:
     def _steps_of_slice(self, job: _Job, reconstruction: Reconstruction, windows: list[Series]) -> Iterator[Step]:
         key = windows[0].key
         while windows:
+            windows[0] = windows[0].in_memory()
             with self._sending:
                 job.unfinished += 1
             slices = windows[0].encoding.recon.partitions if windows[0].is_volume else 1

@@ -119,3 +119,12 @@ def test_the_setting_that_a_scan_needs_is_named(tmp_path, capsys):
 def test_a_scan_that_would_be_refused_fails(tmp_path, capsys):
     scan = cartesian().change(lambda one: line(one.data, one, kspace_encode_step_1=0))
     assert main(["check", str(scan.write(tmp_path / "scan.h5"))]) == 1 and "same line" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("frame_ticks", "is_advised"), [(20, True), (320, False)], ids=["real time", "perfusion"])
+def test_a_heartbeat_is_advised_where_it_can_be_made(frame_ticks, is_advised, tmp_path, capsys):
+    scan = in_repetitions(cartesian(HEART[[0] * 60, 16:24, 20:28], coils=1))
+    for one in scan.lines:
+        one.acquisition_time_stamp = frame_ticks * one.idx.repetition + 2 * one.idx.kspace_encode_step_1
+        one.physiology_time_stamp[0] = one.acquisition_time_stamp % 320
+    assert ("see the notes on cardiac_phases" in told(scan, tmp_path, capsys)) == is_advised

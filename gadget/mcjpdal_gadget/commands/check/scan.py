@@ -2,7 +2,8 @@
 
 import re
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -46,39 +47,57 @@ def _summary(series: Series, settings: ScanSettings) -> Summary:
         slices = slices_of(series, settings)
         settings, unused = for_heartbeat(one := next(iter(slices)), settings)
         windows = parts_of(one, settings)
-        first = by_breath(one, settings)[0] if settings.respiratory_phases else assemble(windows[0], settings)
-        later = [note for window in windows[1:] for note in assemble(window, settings, first.description).notes]
+        start = windows[0].in_memory()
+        first = by_breath(start, settings)[0] if settings.respiratory_phases else assemble(start, settings)
+        later = [assemble(window.in_memory(), settings, first.description).notes for window in windows[1:]]
     except InputError as error:
         raise InputError(f"{series.key}: {error}") from None
-    description, kspace, last = first.description, first.scan.kspace, windows[-1].part
-    space, is_cartesian = description.recon, isinstance(description.grid, CartesianGrid)
-    per_frame = np.any(kspace.counts, axis=-1).sum() / len(kspace.counts)
-    sampled = f"of {np.prod(kspace.shape[:-1])} lines" if is_cartesian else "spokes or interleaves"
-    slab = f", a slab of {len(slices)} slices" * (len(slices) > 1)
-    if description.depth:
-        slab = f", a slab of {space.partitions} slices that is solved as a volume"
-    kind = "Cartesian" if is_cartesian else "radial or spiral"
+    description, space = first.description, first.description.recon
+    (ny, nx), (height, width) = space.matrix, space.fov
     maps = "reference lines" if first.scan.reference else "the data"
     facts = {
-        "kind": f"{kind}{slab}; {per_frame:.0f} {sampled} a frame",
-        "size": "{} x {} pixels (x by y), {:.4g} x {:.4g} mm".format(*space.matrix[::-1], *space.fov[::-1])
-        + f", {space.voxel[0]:.4g} mm thick",
-        "frames": _frames(
-            first, last.stop if last else len(first.heads), len(windows), bool(settings.respiratory_phases)
-        ),
-        "coils": f"{kspace.samples.shape[1]}, with maps from {maps}",
+        "kind": _kind(first, len(slices)),
+        "size": f"{nx} x {ny} pixels (x by y), {width:.4g} x {height:.4g} mm, {space.voxel[0]:.4g} mm thick",
+        "frames": _frames(first, windows, settings),
+        "coils": f"{first.scan.kspace.samples.shape[1]}, with maps from {maps}",
         "noise": "from the noise scan" if description.has_noise_scan else "estimated from the data",
     }
-    return Summary(facts, [*unused, *windows[0].notes, *description.notes, *first.notes, *later])
+    notes = [*unused, *start.notes, *description.notes, *first.notes, *chain(*later)]
+    if not (settings.cardiac_phases or settings.respiratory_phases) and _has_frames_within_beats(
+        start, first, settings
+    ):
+        notes.append("The scan is continuous and has triggers: cardiac_phases would make one heartbeat of it.")
+    return Summary(facts, notes)
 
 
-def _frames(first: Assembled, count: int, windows: int, is_by_breath: bool) -> str:
+def _has_frames_within_beats(series: Series, first: Assembled, settings: ScanSettings) -> bool:
+    """Unlike a segmented cine, or perfusion with its one frame a beat."""
+    span_ms = np.ptp(first.heads["acquisition_time_stamp"]) * settings.tick_ms
+    is_quick = first.beat_ms and (first.is_cine or 4 * span_ms < len(first.heads) * first.beat_ms)
+    return bool(is_quick and for_heartbeat(series, replace(settings, cardiac_phases=1))[0].cardiac_phases)
+
+
+def _kind(first: Assembled, slices: int) -> str:
+    description, kspace = first.description, first.scan.kspace
+    kind, sampled = "radial or spiral", "spokes or interleaves"
+    if isinstance(description.grid, CartesianGrid):
+        kind, sampled = "Cartesian", f"of {np.prod(kspace.shape[:-1])} lines"
+    if description.depth:
+        kind += f", a slab of {description.recon.partitions} slices that is solved as a volume"
+    elif slices > 1:
+        kind += f", a slab of {slices} slices"
+    return f"{kind}; {np.any(kspace.counts, axis=-1).sum() / len(kspace.counts):.0f} {sampled} a frame"
+
+
+def _frames(first: Assembled, windows: list[Series], settings: ScanSettings) -> str:
     details = {
-        "respiratory phases" if is_by_breath else "cardiac phases": first.is_cine,
+        "respiratory phases" if settings.respiratory_phases else "cardiac phases": first.is_cine,
         f"a beat of {first.beat_ms or 0:.0f} ms": first.beat_ms,
         f"{first.description.proton_density} of proton density": first.description.proton_density,
-        f"in {windows} windows": windows > 1,
+        f"in {len(windows)} windows": len(windows) > 1,
+        f"to become one heartbeat of {settings.cardiac_phases}": settings.cardiac_phases,
     }
+    count = last.stop if (last := windows[-1].part) else len(first.heads)
     return ", ".join([str(count), *(text for text, holds in details.items() if holds)])
 
 

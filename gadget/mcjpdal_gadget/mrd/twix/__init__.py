@@ -1,6 +1,7 @@
 """Siemens raw files (twix: VB, VD, VE and XA) as MRD measurements. Only this module loads without twixtools."""
 
 import struct
+from pathlib import Path
 from typing import BinaryIO
 
 from ...extras import needs_extra
@@ -13,11 +14,11 @@ def is_twix(start: bytes) -> bool:
     return _is_vb(start) or _is_multi_raid(start)
 
 
-def twix_measurements(file: BinaryIO, start: bytes) -> dict[str, Measurement]:
+def twix_measurements(file: BinaryIO, start: bytes, source: Path | None) -> dict[str, Measurement]:
     with needs_extra("twix", "A Siemens raw file"):
         from .file import measurements
 
-    return measurements(file, _is_vb(start))
+    return measurements(file, _is_vb(start), source)
 
 
 def _is_vb(start: bytes) -> bool:

@@ -4,9 +4,11 @@ Not by `twixtools.read_twix`, which keeps an object for each coil of each line, 
 """
 
 import io
+from collections.abc import Iterator
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -19,6 +21,7 @@ from mcjpdal.settings import InputError
 from ... import limits
 from ..file import Measurement, RawScan
 from ..layout import NOISE, Readout
+from ..stored import Storage, StoredReadout
 from .heads import acquisition_heads
 from .protocol import Protocol, mrd_header
 
@@ -36,10 +39,10 @@ class _Part:
     is_declared: bool  # whether the file states that end
 
 
-def measurements(file: BinaryIO, is_vb: bool) -> dict[str, Measurement]:
+def measurements(file: BinaryIO, is_vb: bool, source: Path | None) -> dict[str, Measurement]:
     """Numbered from 1. In a multi-raid file, the scan comes last, after the adjustments that it depends on."""
-    parts = _parts(file, is_vb)
-    return {str(number): _measurement(part, part is parts[-1]) for number, part in enumerate(parts, 1)}
+    parts, storage = _parts(file, is_vb), Storage.if_large(source, partial(_samples_at, not is_vb))
+    return {str(number): _measurement(part, part is parts[-1], storage) for number, part in enumerate(parts, 1)}
 
 
 def _parts(file: BinaryIO, is_vb: bool) -> list[_Part]:
@@ -58,7 +61,7 @@ def _parts(file: BinaryIO, is_vb: bool) -> list[_Part]:
     ]
 
 
-def _measurement(part: _Part, is_last: bool) -> Measurement:
+def _measurement(part: _Part, is_last: bool, storage: Storage | None) -> Measurement:
     data_start = part.start + int(_record(part.file, part.start, hdr_def.SingleMeasInit)["hdr_len"])
     if data_start >= part.end:
         raise InputError(CUT.format("it ends before the first readout"))
@@ -71,7 +74,7 @@ def _measurement(part: _Part, is_last: bool) -> Measurement:
     if protocol.is_adjustment and not is_last:  # its other lines map the coils, and have no flag that says so
         is_noise = heads["flags"] & np.uint64(NOISE) > 0
         places, heads = places[is_noise], heads[is_noise]
-    return Measurement(header, lambda: heads["flags"], partial(_scan, part, header, places, heads))
+    return Measurement(header, lambda: heads["flags"], partial(_scan, part, header, places, heads, storage))
 
 
 def _index(part: _Part, place: int) -> tuple[Array, Array]:
@@ -98,13 +101,25 @@ def _index(part: _Part, place: int) -> tuple[Array, Array]:
     return np.array(places, int), np.frombuffer(headers, record)
 
 
-def _scan(part: _Part, header: bytes, places: Array, heads: Array) -> RawScan:
-    readouts = []
-    for place, head in zip(places, heads, strict=True):
-        part.file.seek(place)
-        samples = np.array(Mdb(part.file, part.is_ve).data)  # a copy, without the headers between the coils
-        readouts.append(Readout(head, samples, np.empty((samples.shape[1], 0), np.float32)))
+def _scan(part: _Part, header: bytes, places: Array, heads: Array, storage: Storage | None) -> RawScan:
+    readouts: list[Readout] = []
+    for place, head in zip(places.tolist(), heads, strict=True):
+        trajectory = np.empty((head["number_of_samples"], 0), np.float32)
+        if storage and not int(head["flags"]) & NOISE:
+            readouts.append(StoredReadout(head, trajectory, storage, place))
+        else:
+            readouts.append(Readout(head, _samples(part.file, part.is_ve, place), trajectory))
     return RawScan(header, readouts)
+
+
+def _samples_at(is_ve: bool, source: Path, places: list[int]) -> Iterator[Array]:
+    with source.open("rb") as file:
+        yield from (_samples(file, is_ve, place) for place in places)
+
+
+def _samples(file: BinaryIO, is_ve: bool, place: int) -> Array:
+    file.seek(place)
+    return np.array(Mdb(file, is_ve).data)  # a copy, without the headers between the coils
 
 
 def _record(file: BinaryIO, place: int, record: np.dtype) -> Array:
