@@ -66,8 +66,11 @@ def _measurement(part: _Part, is_last: bool, storage: Storage | None) -> Measure
     if data_start >= part.end:
         raise InputError(CUT.format("it ends before the first readout"))
     part.file.seek(part.start)
-    with redirect_stdout(io.StringIO()):  # where twixtools complains; `Protocol` finds what is then missing
-        protocol = Protocol(twixprot.parse_twix_hdr(part.file))
+    try:
+        with redirect_stdout(io.StringIO()):  # where twixtools complains; `Protocol` finds what is then missing
+            protocol = Protocol(twixprot.parse_twix_hdr(part.file))
+    except MemoryError:  # it believes any length
+        raise InputError(CUT.format("its protocol has an impossible length")) from None
     places, blocks = _index(part, data_start)
     heads = acquisition_heads(blocks, protocol)
     header = mrd_header(protocol, heads)
@@ -87,14 +90,17 @@ def _index(part: _Part, place: int) -> tuple[Array, Array]:
         block.mdh = type(block.mdh).from_buffer_copy(_bytes(part.file, record.itemsize))
         if block.is_flag_set("ACQEND"):
             break
-        if not record.itemsize <= (length := int(block.dma_len)) <= part.end - place:
-            raise InputError(CUT.format(f"it breaks off after {len(places)} readouts"))
-        if not block.is_flag_set("SYNCDATA"):  # physiological signals; each readout has its own trigger time
+        is_readout = not block.is_flag_set("SYNCDATA")  # else physiological signals; readouts have their trigger times
+        if is_readout:
             limits.COILS.check(block.mdh.UsedChannels)
             limits.SAMPLES.check(block.mdh.SamplesInScan)
-            limits.SCAN_BYTES.check(total := total + length)
             if not block.mdh.UsedChannels * block.mdh.SamplesInScan:
                 raise InputError(CUT.format(f"readout {len(places) + 1} is empty"))
+        if not record.itemsize <= (length := int(block.dma_len)) <= part.end - place:
+            raise InputError(CUT.format(f"it breaks off after {len(places)} readouts"))
+        if is_readout:
+            limits.SCAN_BYTES.check(total := total + length)
+            limits.READOUTS.check(len(places) + 1)
             places.append(place)
             headers += block.mdh
         place += length
