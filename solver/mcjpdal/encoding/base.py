@@ -13,6 +13,8 @@ CACHED = 1 << 20  # bytes of samples that go there and back together
 class Encoding(Operator):
     """[frame, ...] -> [frame, coil, ...]. The weights of `add_normal` are [frame, 1, ...], the same for all coils."""
 
+    together = 1  # frames that cost little more than one
+
     def _encoded(self, x: Array, part: slice) -> Array:
         """The samples of some frames."""
         raise NotImplementedError
@@ -23,14 +25,14 @@ class Encoding(Operator):
 
     def forward(self, x: Array, out: Array) -> None:
         def encode(start: int, stop: int) -> None:
-            for few in _in_pieces(slice(start, stop), out):
+            for few in self._in_pieces(slice(start, stop), out):
                 out[few] = self._encoded(x, few)
 
         split(encode, len(x))
 
     def add_adjoint(self, z: Array, out: Array) -> None:
         def decode(start: int, stop: int) -> None:
-            for few in _in_pieces(slice(start, stop), z):
+            for few in self._in_pieces(slice(start, stop), z):
                 self._add_decoded(z[few].copy(), few, out)
 
         split(decode, len(z))
@@ -38,16 +40,15 @@ class Encoding(Operator):
     def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
         assert target is not None
         sums = np.empty(len(x))
-        for few in _in_pieces(part, target):
+        for few in self._in_pieces(part, target):
             samples = self._encoded(x, few)
             _weigh(rows(samples), rows(target[few]), rows(weights[few]), sums[few])
             self._add_decoded(samples, few, out)
         return sums[part]
 
-
-def _in_pieces(part: slice, samples: Array) -> list[slice]:
-    at_once = max(CACHED // samples[0].nbytes, 1)
-    return [slice(start, min(start + at_once, part.stop)) for start in range(part.start, part.stop, at_once)]
+    def _in_pieces(self, part: slice, samples: Array) -> list[slice]:
+        at_once = max(CACHED // samples[0].nbytes // self.together, 1) * self.together
+        return [slice(start, min(start + at_once, part.stop)) for start in range(part.start, part.stop, at_once)]
 
 
 @kernel

@@ -1,7 +1,8 @@
 """Non-uniform encoding: coil maps, an FFT on a slightly larger grid, and interpolation to each frame's samples.
 
 The interpolation kernel is the exponential of a semicircle (Barnett, Magland and af Klinteberg, 2019). Each point of
-the grid is a vector of eight coils, which go through all steps together.
+the grid is a vector of eight coils, which go through all steps together. A group of fewer coils takes as many frames
+through the FFTs as fit beside each other.
 """
 
 import numpy as np
@@ -18,6 +19,11 @@ SPARE = WIDTH - 1  # odd, which also keeps rows from competing for the same plac
 TABLE = 4096  # values of the kernel from one grid point to the next
 
 Plans = tuple[Plan, ...]  # along y and x
+
+
+def frames_together(coils: int) -> int:
+    """Those that the last group of `coils` takes at once."""
+    return SEQUENCES // (coils % SEQUENCES or SEQUENCES)
 
 
 class Gridding:
@@ -42,11 +48,13 @@ class Gridding:
         self.gain = (1 / (shading * np.sqrt(np.prod(shape)))).astype(np.float32)
 
     def in_lanes(self, coil_images: Array) -> Array:
-        """[group, y, x, lane], with the interpolation's shading undone."""
-        groups = -(-len(coil_images) // SEQUENCES)
-        lanes = aligned((groups, *self.shape, LANES), np.float32)
-        for coil, image in enumerate(coil_images):
-            lanes.view(np.complex64)[coil // SEQUENCES, ..., coil % SEQUENCES] = image * self.gain
+        """[group, y, x, lane], with the interpolation's shading undone. A small group repeats, once for each frame."""
+        starts = range(0, len(coil_images), SEQUENCES)
+        lanes = aligned((len(starts), *self.shape, LANES), np.float32)
+        for group, start in zip(lanes.view(np.complex64), starts, strict=True):
+            shaded = np.moveaxis(coil_images[start : start + SEQUENCES] * self.gain, 0, -1)
+            for at in range(0, SEQUENCES + 1 - shaded.shape[-1], shaded.shape[-1]):
+                group[..., at : at + shaded.shape[-1]] = shaded
         return lanes
 
     def room(self) -> Array:
@@ -74,7 +82,7 @@ class Gridding:
         images, grid, (ny, nx) = np.empty((len(samples), *self.shape), np.complex64), self.room(), self.shape
         for at in range(0, len(samples), SEQUENCES):
             group = np.ascontiguousarray(samples[at : at + SEQUENCES], np.complex64)
-            _to_images(group, self.plans, self.corners[0], self.taps[0], ny, nx, grid)
+            _to_images(group[None], 0, len(group), self.plans, self.corners, self.taps, ny, nx, grid)
             images[at : at + SEQUENCES] = (
                 np.moveaxis(grid.view(np.complex64)[:ny, :nx, : len(group)], -1, 0) * self.gain
             )
@@ -88,7 +96,7 @@ class NonuniformEncoding(Encoding):
         frames, samples, _ = trajectory.shape
         super().__init__([frames, len(maps), samples], [frames, *maps.shape[1:]])
         self.gridding = Gridding(maps.shape[1:], trajectory, oversampling)
-        self.maps = self.gridding.in_lanes(maps)
+        self.maps, self.together = self.gridding.in_lanes(maps), frames_together(len(maps))
 
     def _encoded(self, x: Array, part: slice) -> Array:
         return self.gridding.sample(self.maps, self.oshape[1], x[part], part, self.gridding.room())
@@ -99,26 +107,51 @@ class NonuniformEncoding(Encoding):
 
 @kernel
 def _encode(images: Array, maps: Array, plans: Plans, corners: Array, taps: Array, grid: Array, out: Array) -> None:
-    for t, group in np.ndindex(len(images), len(maps)):
-        _place_rows(images[t], maps[group], plans[1], grid)
-        _transform_columns(grid, images.shape[1], False, plans[0])
-        _interpolate(grid, corners[t], taps[t], out[t, group * SEQUENCES : (group + 1) * SEQUENCES])
+    for group in range(len(maps)):
+        first = group * SEQUENCES
+        coils = min(out.shape[1] - first, SEQUENCES)
+        for start in range(0, len(images), SEQUENCES // coils):
+            few = images[start : start + SEQUENCES // coils]
+            _place_rows(few, maps[group], _lanes_of_frames(coils), plans[1], grid)
+            _transform_columns(grid, images.shape[1], False, plans[0])
+            _repeat_columns(grid)
+            for t in range(start, start + len(few)):
+                _interpolate(grid, corners[t], taps[t], (t - start) * coils, out[t, first : first + coils])
 
 
 @kernel
 def _decode(samples: Array, maps: Array, plans: Plans, corners: Array, taps: Array, grid: Array, out: Array) -> None:
     frames, ny, nx = out.shape
-    for t, group in np.ndindex(frames, len(maps)):
-        _to_images(samples[t, group * SEQUENCES : (group + 1) * SEQUENCES], plans, corners[t], taps[t], ny, nx, grid)
-        _add_combined(grid, maps[group], out[t])
+    for group in range(len(maps)):
+        first = group * SEQUENCES
+        coils = min(samples.shape[1] - first, SEQUENCES)
+        for start in range(0, frames, SEQUENCES // coils):
+            few = slice(start, start + SEQUENCES // coils)
+            _to_images(samples[few], first, coils, plans, corners[few], taps[few], ny, nx, grid)
+            _add_combined(grid, maps[group], _lanes_of_frames(coils), out[few])
 
 
 @kernel
-def _to_images(samples: Array, plans: Plans, corners: Array, taps: Array, ny: int, nx: int, grid: Array) -> None:
-    """Leaves the shaded images of a group of coils in the corner of `grid`."""
-    _spread(samples, corners, taps, grid)
+def _to_images(
+    samples: Array, first: int, coils: int, plans: Plans, corners: Array, taps: Array, ny: int, nx: int, grid: Array
+) -> None:
+    """Leaves the shaded images of a group of coils, from the `first` on, in the corner of `grid`."""
+    for at in range(grid.size // LANES):
+        put(grid, at, full(LANES, 0))
+    for t in range(len(samples)):
+        _spread(samples[t, first : first + coils], t * coils, corners[t], taps[t], grid)
+    _fold_columns(grid)
     _transform_columns(grid, ny, True, plans[0])
     _restore_rows(grid, ny, nx, plans[1])
+
+
+@kernel
+def _lanes_of_frames(coils: int) -> Array:
+    """[frame, lane]: 1 in the lanes that hold the frame's coils."""
+    masks = scratch(SEQUENCES * LANES).reshape(SEQUENCES, LANES)
+    for lane in range(LANES):
+        masks[lane // (2 * coils), lane] = 1
+    return masks
 
 
 @kernel
@@ -139,14 +172,16 @@ def _wrapped(index: int, length: int) -> int:
 
 
 @kernel
-def _place_rows(image: Array, maps: Array, plan: Plan, grid: Array) -> None:
-    """Row y of the grid becomes the FFT of the image's row y, whose centre goes first."""
-    (ny, nx), width = image.shape, grid.shape[1] - SPARE
+def _place_rows(images: Array, maps: Array, masks: Array, plan: Plan, grid: Array) -> None:
+    """Row y of the grid becomes the FFT of the images' row y, whose centre goes first."""
+    (frames, ny, nx), width = images.shape, grid.shape[1] - SPARE
     line, other = scratch(width * LANES), scratch(width * LANES)
     for y in range(ny):
         line[(nx - nx // 2) * LANES : (width - nx // 2) * LANES] = 0
         for x in range(nx):
-            pixel, factors = tile(load(image, y * nx + x, 2), SEQUENCES), get(maps, y * nx + x)
+            pixel, factors = full(LANES, 0), get(maps, y * nx + x)
+            for t in range(frames):
+                pixel += get(masks, t) * tile(load(images, (t * ny + y) * nx + x, 2), SEQUENCES)
             seen = real_parts(factors) * pixel + imaginary_parts(factors) * times_i(pixel)
             put(line, _wrapped(x - nx // 2, width), seen)
         spectrum = transform(line, other, plan)
@@ -181,21 +216,38 @@ def _restore_rows(grid: Array, ny: int, nx: int, plan: Plan) -> None:
 
 
 @kernel
-def _add_combined(grid: Array, maps: Array, out: Array) -> None:
-    ny, nx = out.shape
+def _add_combined(grid: Array, maps: Array, masks: Array, out: Array) -> None:
+    frames, ny, nx = out.shape
     for y in range(ny):
         for x in range(nx):
             seen, factors = get(grid, y * grid.shape[1] + x), get(maps, y * nx + x)
-            total = complex_sum(real_parts(factors) * seen - imaginary_parts(factors) * times_i(seen))
-            store(out, y * nx + x, load(out, y * nx + x, 2) + total)
+            products = real_parts(factors) * seen - imaginary_parts(factors) * times_i(seen)
+            for t in range(frames):
+                at = (t * ny + y) * nx + x
+                store(out, at, load(out, at, 2) + complex_sum(get(masks, t) * products))
 
 
 @kernel
-def _interpolate(grid: Array, corners: Array, taps: Array, out: Array) -> None:
+def _repeat_columns(grid: Array) -> None:
+    """The first, in the spare ones."""
     height, pitch, _ = grid.shape
-    coils = scratch(LANES).view(np.complex64)
     for y, x in np.ndindex(height, SPARE):
         put(grid, (y + 1) * pitch - SPARE + x, get(grid, y * pitch + x))
+
+
+@kernel
+def _fold_columns(grid: Array) -> None:
+    """The adjoint of `_repeat_columns`."""
+    height, pitch, _ = grid.shape
+    for y, x in np.ndindex(height, SPARE):
+        put(grid, y * pitch + x, get(grid, y * pitch + x) + get(grid, (y + 1) * pitch - SPARE + x))
+
+
+@kernel
+def _interpolate(grid: Array, corners: Array, taps: Array, sequence: int, out: Array) -> None:
+    """`out` [coil, sample] takes the grid's lanes from that `sequence` on."""
+    height, pitch, _ = grid.shape
+    coils = scratch(LANES).view(np.complex64)
     for i in range(len(corners)):
         total, top, left = full(LANES, 0), corners[i, 0], corners[i, 1]
         for j in range(WIDTH):
@@ -205,22 +257,20 @@ def _interpolate(grid: Array, corners: Array, taps: Array, out: Array) -> None:
             total += row * full(LANES, taps[i, 0, j])
         store(coils, 0, total)
         for coil in range(len(out)):
-            out[coil, i] = coils[coil]
+            out[coil, i] = coils[sequence + coil]
 
 
 @kernel
-def _spread(samples: Array, corners: Array, taps: Array, grid: Array) -> None:
+def _spread(samples: Array, sequence: int, corners: Array, taps: Array, grid: Array) -> None:
+    """The adjoint of `_interpolate`."""
     height, pitch, _ = grid.shape
     coils = scratch(len(corners) * LANES).view(np.complex64)
-    for coil, i in np.ndindex(samples.shape):
-        coils[i * SEQUENCES + coil] = samples[coil, i]
-    for at in range(height * pitch):
-        put(grid, at, full(LANES, 0))
+    for coil in range(len(samples)):
+        for i in range(len(corners)):
+            coils[i * SEQUENCES + sequence + coil] = samples[coil, i]
     for i in range(len(corners)):
         sample, top, left = load(coils, i * SEQUENCES, LANES), corners[i, 0], corners[i, 1]
         for j in range(WIDTH):
             row, at = sample * full(LANES, taps[i, 0, j]), _wrapped(top + j, height) * pitch + left
             for k in range(WIDTH):
                 put(grid, at + k, get(grid, at + k) + row * full(LANES, taps[i, 1, k]))
-    for y, x in np.ndindex(height, SPARE):
-        put(grid, y * pitch + x, get(grid, y * pitch + x) + get(grid, (y + 1) * pitch - SPARE + x))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Array, fft
 from .base import Encoding
-from .nonuniform import Gridding
+from .nonuniform import Gridding, frames_together
 
 
 class StackEncoding(Encoding):
@@ -18,6 +18,7 @@ class StackEncoding(Encoding):
         super().__init__([frames, coils, nz, samples], [frames, *maps.shape[1:]])
         self.gridding = Gridding(maps.shape[2:], trajectory, oversampling)
         self.maps = [self.gridding.in_lanes(maps[:, z]) for z in range(nz)]
+        self.together = frames_together(len(maps))
         self.waves = fft(np.eye(nz), (0,)) if transform_z else None
 
     def _encoded(self, x: Array, part: slice) -> Array:

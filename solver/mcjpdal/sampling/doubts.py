@@ -41,8 +41,8 @@ def _variety(samples: Array) -> float:
     """How far the rows of `samples` [row, :, sample] are from multiples of one: 0 to 1. The peak is capped."""
     levels = np.linalg.norm(samples, axis=(0, 1))
     rows = (samples / np.maximum(levels, np.quantile(levels, 0.9) + 1e-300)).reshape(len(samples), -1)
-    powers = np.linalg.svd(rows, compute_uv=False) ** 2
-    return float(1 - powers[0] / powers.sum()) if powers.any() else 0
+    powers = np.linalg.eigvalsh(rows @ rows.conj().T if len(rows) < rows.shape[1] else rows.conj().T @ rows)
+    return float(1 - powers[-1] / powers.sum()) if powers.any() else 0
 
 
 def doubts_about_centre(samples: Array, rows: Array, steps: Shape) -> Iterator[str]:

@@ -14,17 +14,15 @@ def sample_density(points: Array, counts: Array, shape: Shape) -> Array:
     Its inverse is the best diagonal k-space preconditioner (Ong, Uecker and Lustig, 2020).
     """
     triangles = np.outer(*(1 - abs(centred(2 * n)) / n for n in shape)).astype(np.float32)
-    density = np.empty(counts.shape, np.float32)
+    fourier = Gridding(triangles.shape, points)
+    ones, density = fourier.in_lanes(np.ones((1, 1, 1), np.complex64)), np.empty(counts.shape, np.float32)
 
     def measure(start: int, stop: int) -> None:
-        for first in range(start, stop, SEQUENCES):  # frames go as if they were coils, each with samples of its own
+        for first in range(start, stop, SEQUENCES):  # so that the large images of all frames are never held
             part = slice(first, min(first + SEQUENCES, stop))
-            fourier, own = (
-                Gridding(triangles.shape, points[part].reshape(1, -1, 2)),
-                np.eye(len(points[part]), dtype="f"),
-            )
-            images = fourier.images_of((own[..., None] * counts[part]).reshape(len(own), -1))
-            density[part] = fourier.samples_of(4 * triangles * images).real.reshape(*own.shape, -1).diagonal().T
+            images, room = np.zeros((part.stop - first, *triangles.shape), np.complex64), fourier.room()
+            fourier.add_images(ones, counts[part, None].astype(np.complex64), part, images, room)
+            density[part] = fourier.sample(ones, 1, 4 * triangles * images, part, room)[:, 0].real
 
     split(measure, len(points))
     return np.maximum(density, 1)
