@@ -1,69 +1,64 @@
-"""Error and time against BART, where it is installed, and against temporal TV from stock sigpy.
+"""The README's table: our defaults against BART's best setting, on in vivo series that are undersampled here.
 
-Each peer gets the best of several weights, chosen with knowledge of the truth. BART is timed with the quickest
-variant of that setting which is about as good. We get our defaults.
+docs/figures.md says where the series come from. We are timed warm, through the library.
 """
 
-import shutil
-import subprocess
-import tempfile
+import argparse
 import time
-from collections.abc import Callable
-from functools import partial
-from itertools import islice
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import sigpy
 import sigpy.mri
+from scipy import signal
 
 import mcjpdal
-from cases import errors, geometric_mean, print_row, series_from_arguments
-from mcjpdal.arrays import Array
-from mcjpdal.simulation import Simulated
-from mcjpdal_gadget.commands.compare.experiment import Experiment
+from bart import Bart, time_average
+from cases import errors, geometric_mean, print_row, shrunk
+from mcjpdal.arrays import Array, outer, resize
+from mcjpdal.simulation import Simulated, simulate, simulate_folded
+from mcjpdal_gadget.commands.compare.readers import read_series
+from mcjpdal_gadget.warm_up import warm_up
 
-BART_PRIORS = [
-    *(f"-R L:3:3:{weight}" for weight in (0.0003, 0.0006, 0.0012)),
-    *(f"-u 0.01 -C 5 -R T:1024:0:{weight} -R T:3:0:{weight / 4}" for weight in (0.001, 0.003)),
-    "-u 0.01 -C 5 -R T:1024:0:0.0007 -R L:3:3:0.0003",
-]
-GOOD_ENOUGH = 1.06  # of BART's best error
-# From the time average, and with larger steps. -F fixes ADMM's.
-START = ["fft -u -i 3 average coils", "fmac -C -s 8 coils maps still", "repmat 10 {frames} still start"]
-
-Figures = tuple[float, ...]  # NRMSE, the same where it moves, and seconds
-
-
-def best_and_quickest(measure: Callable[[str], Figures], priors: list[str]) -> Figures:
-    """BART's least errors, and the least time in which it comes near them."""
-    best, prior = min((measure(f"-i 100 {prior}"), prior) for prior in priors)
-    faster = [prior, prior.replace("-u 0.01", "-F -u 0.004")] if "-u" in prior else [prior, f"-s 1.3 {prior}"]
-    times = [best[2]]
-    for options in faster:
-        trials = (measure(f"-i {count} -W start {options}") for count in (5, 10, 15, 20, 30, 50, 70))
-        times += islice((trial[2] for trial in trials if trial[0] <= GOOD_ENOUGH * best[0]), 1)
-    return *best[:2], min(times)
+SERIES = {  # the name in the folder, without its suffix: the first frame that is used
+    "cine_acdc": 0,
+    "cine_complex_caballero": 0,
+    "heart_freebreathing": 0,
+    "liver_ovgu_a": 0,
+    "lung_eth": 0,
+    "perfusion_heart": 10,
+}
+NOISE = 0.01
 
 
-def calibration(options: str, frames: int) -> list[str]:
-    return ["ecalib -m 1 -c 0 average maps", *(step.format(frames=frames) for step in START if "-W" in options)]
+def lines(images: Array) -> tuple[Simulated, Array]:
+    return simulate(images, "variable-density", 8, 8, NOISE), images
 
 
-def time_average(kspace: Array) -> Array:
-    return (kspace.sum(axis=0) / np.maximum(np.count_nonzero(kspace, axis=0), 1)).astype(np.complex64)
+def spokes(images: Array) -> tuple[Simulated, Array]:
+    square = resize(images, (max(images.shape[1:]),) * 2)
+    return simulate(square, "radial", 8, 6, NOISE), square
 
 
-def bart(options: str, scan: Simulated) -> Array:
-    frames, coils, ny, nx = scan.kspace.shape
-    with tempfile.TemporaryDirectory() as folder:
-        # BART's first axis is the fastest, so C order reversed is (x, y, coil, frame). Time is its axis 10.
-        for name, array, count in ("kspace", scan.kspace, frames), ("average", time_average(scan.kspace), 1):
-            Path(folder, f"{name}.hdr").write_text(f"# Dimensions\n{nx} {ny} 1 {coils} 1 1 1 1 1 1 {count}\n")
-            array.tofile(Path(folder, f"{name}.cfl"))
-        for command in *calibration(options, frames), f"pics -w 1 {options} kspace maps images":
-            subprocess.run(["bart", *command.split()], cwd=folder, check=True, capture_output=True)
-        return np.fromfile(Path(folder, "images.cfl"), np.complex64).reshape(frames, ny, nx)
+def folded(images: Array) -> tuple[Simulated, Array]:
+    return simulate_folded(images, 2 * round(0.37 * images.shape[1]), "variable-density", 6, 8, NOISE)
+
+
+SCANS: dict[str, tuple[Callable[[Array], tuple[Simulated, Array]], int, slice]] = {  # sets of maps, and which series
+    "1 line in 8": (lines, 1, slice(None)),
+    "1 spoke in 8": (spokes, 1, slice(0, None, 2)),
+    "1 line in 6, folded": (folded, 2, slice(0, 4, 2)),
+}
+
+
+def prepared(folder: Path, frames: int, size: int) -> Iterator[tuple[str, Array]]:
+    """With soft borders: a series that was cropped through the body would wrap around in BART's coil maps."""
+    for name, first in SERIES.items():
+        if not (paths := [*folder.glob(f"{name}.*"), *folder.glob(name)]):
+            raise SystemExit(f"{folder} lacks {name}. docs/figures.md says where to get it.")
+        images = shrunk(read_series(paths[0])[first:][:frames], size)
+        yield name, images * outer(signal.windows.tukey(n, 0.2).astype(np.float32) ** 2 for n in images.shape[1:])
 
 
 def stock_sigpy(weight: float, scan: Simulated) -> Array:
@@ -80,33 +75,35 @@ def stock_sigpy(weight: float, scan: Simulated) -> Array:
     return solver.run()[:, 0]
 
 
-def ours(quality: str, scan: Simulated) -> Array:
-    return mcjpdal.reconstruct(**vars(scan), quality=quality).images
-
-
-def measure(reconstruct: Callable[[Simulated], Array], truth: Array) -> Figures:
-    scan, start = Experiment().acquire(truth), time.perf_counter()
-    images = reconstruct(scan)
+def ratios(scan: Simulated, truth: Array, sets: int, is_timed: bool) -> Array:
+    """Our errors over BART's, and its time over ours."""
+    peer, start = Bart([scan], truth[None], sets), time.perf_counter()
+    images = mcjpdal.reconstruct(**vars(scan)).images
     seconds = time.perf_counter() - start
-    return (*errors(images, truth), seconds)
-
-
-def measure_bart(truth: Array, options: str) -> Figures:
-    return measure(partial(bart, options), truth)
+    return np.append(errors(images, truth) / peer.errors(peer.best()), [peer.seconds() / seconds] if is_timed else [])
 
 
 def main() -> None:
-    series = series_from_arguments(__doc__)
-    entrants = {f"mcjpdal, {quality}": [partial(ours, quality)] for quality in ("balanced", "fast", "best")}
-    entrants["sigpy, temporal TV"] = [partial(stock_sigpy, weight) for weight in (0.001, 0.003, 0.01)]
-    figures = {}
-    print_row("", "NRMSE", "moving", "time / balanced")
-    for name, variants in entrants.items():
-        figures[name] = geometric_mean(min(measure(variant, truth) for variant in variants) for truth in series)
-        print_row(name, *figures[name][:2], figures[name][2] / figures["mcjpdal, balanced"][2])
-    if shutil.which("bart"):
-        theirs = geometric_mean(best_and_quickest(partial(measure_bart, truth), BART_PRIORS) for truth in series)
-        print_row("BART", *theirs[:2], theirs[2] / figures["mcjpdal, balanced"][2])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--frames", type=int, default=16, help="most frames")
+    parser.add_argument("--size", type=int, default=96, help="most pixels along an axis")
+    parser.add_argument("--no-times", action="store_true")
+    parser.add_argument("--sigpy", action="store_true", help="also our error over that of stock sigpy's temporal TV")
+    arguments = parser.parse_args()
+    series = list(prepared(arguments.folder, arguments.frames, arguments.size))
+    list(warm_up())
+    print_row("", "", "NRMSE / BART's", "where it moves", *["BART's time / ours"] * (not arguments.no_times))
+    for label, (acquire, sets, chosen) in SCANS.items():
+        rows = []
+        for name, images in series[chosen]:
+            rows.append(ratios(*acquire(images), sets, not arguments.no_times))
+            print_row(label, name, *rows[-1])
+        print_row(label, "mean", *geometric_mean(rows))
+    for name, images in series * arguments.sigpy:
+        scan, truth = lines(images)
+        theirs = min(errors(stock_sigpy(weight, scan), truth)[0] for weight in (0.001, 0.003, 0.01))
+        print_row("against sigpy", name, errors(mcjpdal.reconstruct(**vars(scan)).images, truth)[0] / theirs)
 
 
 if __name__ == "__main__":

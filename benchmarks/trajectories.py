@@ -6,7 +6,6 @@ It is timed with the quickest variant of that setting which is about as good. We
 
 import argparse
 import re
-import subprocess
 import sys
 import tempfile
 import time
@@ -19,6 +18,7 @@ import h5py
 import numpy as np
 import psutil
 
+from bart import Bart
 from cases import errors, print_row
 from mcjpdal.arrays import Array, fft
 from mcjpdal.encoding.nonuniform import NonuniformEncoding
@@ -28,14 +28,8 @@ from mcjpdal_gadget.cli import main as mcjpdal
 from mcjpdal_gadget.mrd.file import RawScan, write_scan
 from mcjpdal_gadget.mrd.simulated import THICKNESS_MM, simulated_scan
 from mcjpdal_gadget.warm_up import warm_up
-from peers import Figures, best_and_quickest, calibration
-from peers import bart as cartesian_bart
 
 COILS, NOISE = 6, 0.01
-BART_PRIORS = [
-    *(f"-R L:3:3:{weight}" for weight in (0.0003, 0.001, 0.003, 0.01)),
-    *(f"-u 0.01 -C 5 -R T:1024:0:{weight} -R T:3:0:{weight / 4}" for weight in (0.001, 0.003, 0.01, 0.03)),
-]
 
 
 def spiral(images: Array, seed: int) -> Simulated:
@@ -82,36 +76,6 @@ def ours(folder: Path) -> Array:
         return np.array([file[f"dataset/image_{z + 1}/data"][:, 0, 0] for z in range(count)])
 
 
-def bart(slices: list[Simulated], truth: Array, options: str) -> Figures:
-    solve = cartesian_bart if slices[0].trajectory is None else gridding_bart
-    return scored(lambda: np.array([solve(options, one) for one in slices]), truth)
-
-
-def gridding_bart(options: str, scan: Simulated) -> Array:
-    assert scan.trajectory is not None and scan.shape is not None
-    (frames, coils, lines, samples), size = scan.kspace.shape, scan.shape[0]
-    points = np.pad(size * scan.trajectory[..., ::-1], [(0, 0)] * 3 + [(0, 1)])
-    files = {  # BART's first axis is the fastest, and time is its axis 10
-        "kspace": (scan.kspace, f"1 {samples} {lines} {coils} 1 1 1 1 1 1 {frames}"),
-        "points": (points, f"3 {samples} {lines} 1 1 1 1 1 1 1 {frames}"),
-        "all_kspace": (scan.kspace.swapaxes(0, 1), f"1 {samples} {lines * frames} {coils}"),
-        "all_points": (points, f"3 {samples} {lines * frames}"),
-    }
-    commands = [
-        f"nufft -i -t -d {size}:{size}:1 all_points all_kspace mean",
-        "fft -u 3 mean average",
-        *calibration(options, frames),
-        f"pics -w 1 -e -t points {options} kspace maps images",
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        for name, (array, dimensions) in files.items():
-            Path(folder, f"{name}.hdr").write_text(f"# Dimensions\n{dimensions}\n")
-            array.astype(np.complex64).tofile(Path(folder, f"{name}.cfl"))
-        for command in commands:
-            subprocess.run(["bart", *command.split()], cwd=folder, check=True, capture_output=True)
-        return np.fromfile(Path(folder, "images.cfl"), np.complex64).reshape(frames, size, size)
-
-
 def scored(reconstruct: Callable[[], Array], truth: Array) -> tuple[float, float, float]:
     start = time.perf_counter()
     images = reconstruct()
@@ -155,8 +119,8 @@ def main() -> None:
                 slices = [acquire(images, z) for z, images in enumerate(truth)]
                 write_scan(folder / "in.h5", as_stack(slices))
                 own = scored(partial(ours, folder), truth)
-                best = best_and_quickest(partial(bart, slices, truth), BART_PRIORS)
-                print_row(case, *own[:2], *best[:2], *[best[2] / own[2]] * is_timed)
+                peer = Bart(slices, truth)
+                print_row(case, *own[:2], *peer.errors(peer.best()), *([peer.seconds() / own[2]] if is_timed else []))
         if is_timed:
             truth = phantom(32, arguments.frames, arguments.size)
             slices = [sampled("variable-density", images, z) for z, images in enumerate(truth)]
