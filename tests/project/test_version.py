@@ -37,3 +37,13 @@ def test_a_change_in_the_solver_the_gadget_or_a_chain_changes_it(tmp_path):
             file.write("\n")
         seen.add(version())
     assert len(seen) == 4
+
+
+def test_every_folder_of_code_goes_into_the_wheel():
+    listed = set(re.findall(r'^    "(mcjpdal[\w.]*)",$', (ROOT / "pyproject.toml").read_text(), re.M))
+    found = {
+        ".".join(path.parent.relative_to(ROOT / root).parts)
+        for root in ("solver", "gadget")
+        for path in (ROOT / root).rglob("*.py")
+    }
+    assert found == listed - {"mcjpdal_gadget.chains"}

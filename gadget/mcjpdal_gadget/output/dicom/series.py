@@ -1,9 +1,8 @@
-"""MR Image Storage: one file a frame, in series of a slice or of a stack."""
+"""MR Image Storage: the files of one series, one a frame."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import chain, groupby
+from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +13,11 @@ from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage, generate_uid
 from mcjpdal import __version__
 from mcjpdal.arrays import Array
 
-from ..mrd.header import Header
-from ..mrd.layout import IMAGE_HEAD, Image
-from ..settings import ScanSettings
-from .dicom_times import frame_times
-from .frames import Frames
-from .images import FILE, UNRELIABLE, mrd_images
-from .intensity import intensity_scale
-from .labels import Attributes, decimals, description, dicom_text, person_name, sequence_time, table_offset
-from .stacks import axes_of, frame_step_ms, identity, spacing_of, stacks, whole_series
-from .upright import is_transposed, main_axis, upright
+from ...mrd.header import Header
+from ...mrd.layout import IMAGE_HEAD, Image
+from ..images import UNRELIABLE
+from ..labels import Attributes, decimals, description, dicom_text, person_name, sequence_time, table_offset
+from .times import frame_times
 
 # Attributes that are present even when the header has no value: the header's element, and the most characters.
 TEXTS = {
@@ -61,39 +55,7 @@ NUMBERS = {
 }
 
 
-def write_dicom(folder: Path, header: Header, images: Sequence[Image], tick_ms: float) -> None:
-    """One series a slice. `images` are integer and come series by series."""
-    folder.mkdir()
-    study, all_series = _study(header), [list(frames) for _, frames in groupby(images, _number)]
-    for frames, spacing in zip(all_series, _spacings([frames[0] for frames in all_series]), strict=True):
-        _write_series(folder, header, study | spacing, [frames], tick_ms)
-
-
-def write_for_viewers(folder: Path, header: Header, results: list[Frames], settings: ScanSettings) -> None:
-    """Upright, and one series a stack."""
-    folder.mkdir()
-    study, settings = _study(header), replace(settings, pixels="integer")
-    scale = intensity_scale(results, FILE.ceiling, settings.intensity_scale)
-
-    def series_of(whole: Frames) -> list[list[Image]]:
-        """The images of one slice, and any motion. Window by window, since each has its own comment."""
-        windows = [upright(one) for one in results if identity(one) == identity(whole)]
-        images = sorted((image for one in windows for image in mrd_images(one, settings, FILE, scale)), key=_number)
-        return [list(frames) for _, frames in groupby(images, _number)]
-
-    for stack in stacks(whole_series(results)):
-        axes = axes_of(stack[0])
-        normal = axes[2] * np.sign(axes[2, main_axis(axes[2])])  # the scanner counts towards left, back and head
-        shared = study | {"InPlanePhaseEncodingDirection": "ROW" if is_transposed(axes) else "COL"}
-        if len(stack) > 1:
-            shared["SpacingBetweenSlices"] = decimals([round(spacing_of(stack), 3)])
-        if step := frame_step_ms(stack, settings.tick_ms):  # converters take their time step from TR
-            shared["RepetitionTime"] = shared["TemporalResolution"] = decimals([step])
-        for slices in zip(*map(series_of, stack if normal @ axes[2] > 0 else stack[::-1]), strict=True):
-            _write_series(folder, header, shared, slices, settings.tick_ms, normal)
-
-
-def _write_series(
+def write_series(
     folder: Path,
     header: Header,
     shared: Attributes,
@@ -104,7 +66,7 @@ def _write_series(
     """SliceLocation counts along `normal`, or else along the images' own."""
     # Volume by volume: slice by slice, dcm2niix finds no slice direction in files that say Siemens.
     images, table = list(chain(*zip(*slices, strict=True))), table_offset(header)
-    number, digits = min(map(_number, images)), max(len(str(len(images))), 4)
+    number, digits = min(map(number_of, images)), max(len(str(len(images))), 4)
     series = shared | _series(header, images, number)
     heads = (np.array([image.head for image in frames], IMAGE_HEAD) for frames in slices)
     times = chain(*zip(*(frame_times(own, tick_ms, shared) for own in heads), strict=True))
@@ -118,11 +80,11 @@ def _write_series(
         dataset.save_as(folder / f"series{number:05}_frame{instance:0{digits}}.dcm", enforce_file_format=True)
 
 
-def _number(image: Image) -> int:
+def number_of(image: Image) -> int:
     return int(image.head["image_series_index"])
 
 
-def _study(header: Header) -> Attributes:
+def study_attributes(header: Header) -> Attributes:
     attributes: Attributes = {name: dicom_text(header.text(path), most) for name, (path, most) in TEXTS.items()}
     attributes |= {name: person_name(header.text(path)) for name, path in NAMES.items()}
     for name, (path, pattern) in CODES.items():
@@ -195,7 +157,7 @@ def _labels(image: Image) -> Attributes:
 def _plane(image: Image, table: Array, normal: Array | None) -> Attributes:
     head, (ny, nx) = image.head, image.pixels.shape
     dx, dy = head["field_of_view"][:2].astype(float) / (nx, ny)
-    along_row, along_column = _axes(image)
+    along_row, along_column = row_and_column(image)
     centre, normal = head["position"] + table, np.cross(along_row, along_column) if normal is None else normal
     corner = centre - nx // 2 * dx * along_row - ny // 2 * dy * along_column
     return {
@@ -209,20 +171,7 @@ def _plane(image: Image, table: Array, normal: Array | None) -> Attributes:
     }
 
 
-def _spacings(first_frames: list[Image]) -> Iterator[Attributes]:
-    """For each series: only where the planes that are parallel to it lie evenly, one behind the other."""
-    normals = np.array([np.cross(*_axes(image)) for image in first_frames])
-    centres = np.array([image.head["position"] for image in first_frames], float)
-    for normal, centre in zip(normals, centres, strict=True):
-        offsets = centres[np.linalg.norm(np.cross(normals, normal), axis=1) < 0.01] - centre
-        steps = np.diff(np.sort(offsets @ normal))
-        steps = steps[steps > 0.05]  # contrasts and sets share their plane
-        sideways = np.linalg.norm(np.cross(offsets, normal), axis=1).max()
-        is_stack = len(steps) and np.ptp(steps) < 0.05 and sideways < steps.mean() / 2
-        yield {"SpacingBetweenSlices": decimals([round(steps.mean(), 3)])} if is_stack else {}
-
-
-def _axes(image: Image) -> tuple[Array, Array]:
+def row_and_column(image: Image) -> tuple[Array, Array]:
     """Exactly orthonormal, as DICOM demands."""
     row, column = image.head["read_dir"].astype(float), image.head["phase_dir"].astype(float)
     row /= np.linalg.norm(row)

@@ -8,8 +8,8 @@ import numpy as np
 
 from mcjpdal.arrays import Array
 
-from ..framing.timing import is_triggered
-from .labels import Attributes, decimals
+from ...framing.timing import is_triggered
+from ..labels import Attributes, decimals
 
 
 def frame_times(heads: Array, tick_ms: float, study: Attributes) -> Iterator[Attributes]:
