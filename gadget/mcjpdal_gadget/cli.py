@@ -78,9 +78,9 @@ def _check(arguments: Arguments) -> None:
 
 
 def _demo(arguments: Arguments) -> None:
-    from .commands.demo import demo
+    from .commands.demo import breathing_demo, demo
 
-    demo(arguments.output, arguments.force)
+    (breathing_demo if arguments.breathing else demo)(arguments.output, arguments.force)
 
 
 def _chains(arguments: Arguments) -> None:
@@ -151,6 +151,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(_demo, "Reconstruct a simulated beating heart through the gadget.")
     add("-o", "--output", type=Path, default=Path("demo"), metavar="DIR", help="(default: %(default)s)")
+    add("--breathing", action="store_true", help="instead, make one heartbeat of a free-breathing scan without an ECG")
 
     add = command(_chains, "Copy the chain files into Gadgetron's config folder.")
     add("folder", type=Path, metavar="DIR")

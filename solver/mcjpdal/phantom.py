@@ -61,6 +61,15 @@ def beating_heart(shape: Shape, breathing: float = 0.0, seed: int = 0) -> Phanto
     return _film(shape, partial(_beat, frames=shape[0], breathing=breathing), brightness, seed)
 
 
+def breathing_heart(grid: Shape, phases: Array, heights: Array) -> Array:
+    """Images of `beating_heart` at any `phases` from 0 to 1, with the organs `heights` half fields of view up."""
+    half = np.array(grid)[:, None, None] / 2
+    here = np.stack(np.meshgrid(*map(centred, grid), indexing="ij")) / half
+    brightness = [value for _, _, value in ELLIPSES]
+    places = (_beat(_lifted(here, height), phase, 1, 0) for phase, height in zip(phases, heights, strict=True))
+    return np.array([_chest(points, brightness, 1 / half.min(), 0) for points in places], np.float32)
+
+
 def perfused_heart(shape: Shape, breathing: float = 0.0, period: float = 5.0, seed: int = 0) -> Phantom:
     """A first pass, with a breath of `breathing` half fields of view every `period` frames. Frame 0 is at rest."""
     time = np.arange(shape[0]) / shape[0]
@@ -87,7 +96,7 @@ def _breath(points: Array, frame: int, depth: float, period: float) -> Array:
     return _lifted(points, depth * np.sin(np.pi * frame / period) ** 2)
 
 
-def _beat(points: Array, frame: int, frames: int, breathing: float) -> Array:
+def _beat(points: Array, frame: float, frames: int, breathing: float) -> Array:
     points = _lifted(points, breathing * frame / frames)
     y, x = offset = points - HEART
     squeeze = np.sin(np.pi * frame / frames) ** 2 * np.exp(-np.sum(offset**2, axis=0) / 0.12)

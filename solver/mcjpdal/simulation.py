@@ -1,5 +1,6 @@
 """Undersampled multi-coil k-space of a given image series."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from .arrays import Array, Shape, centred, fft
 from .calibration.folding import folded
 from .encoding.nonuniform import NonuniformEncoding
-from .phantom import beating_heart
+from .phantom import beating_heart, breathing_heart
 from .settings import InputError
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
 
 SAMPLINGS = ("variable-density", "interleaved", "radial")
 GOLDEN_ANGLE = np.pi * (np.sqrt(5) - 1) / 2
+FRAME_MS = 48  # of a continuous scan
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,67 @@ def simulate_folded(
     return Simulated(kspace, _white(random, noise, coils, 2048)), np.linalg.norm(coil_images, axis=1)
 
 
+@dataclass(frozen=True)
+class Continuous:
+    """A scan that runs on through heartbeats and breaths. Times are in ms."""
+
+    data: Simulated
+    times: Array  # [frame, line], for each line of the k-space
+    triggers: Array
+    heights: Array  # [frame]: of the organs, in pixels
+    shading: Array  # [y, x]
+
+    def truth(self, count: int) -> Array:
+        """So many frames of one heartbeat, at the end of expiration."""
+        return breathing_heart(self.shading.shape, (np.arange(count) + 0.5) / count, np.zeros(count)) * self.shading
+
+
+def simulate_continuous(
+    side: int,
+    sampling: str,
+    seconds: float,
+    beats: Array | None,
+    breath: Callable[[Array], Array],
+    coils: int = 8,
+    noise: float = 0.02,
+    seed: int = 0,
+) -> Continuous:
+    """Frames of 48 ms with `side` / 8 lines, spokes or spiral arms, from loop coils that stay where they are.
+
+    `beats` are the lengths of the heartbeats, or None for a heart that stands still. The scan begins within the first.
+    `breath` gives the organs' height at any times, in half fields of view. Half a frame sees one instant.
+    """
+    frames, lines, random = round(seconds * 1000 / FRAME_MS), side // 8, np.random.default_rng(seed)
+    order = (np.arange(frames * lines).reshape(frames, lines) + 0.5) * FRAME_MS / lines
+    instants, second_half = (np.arange(2 * frames) + 0.5) * FRAME_MS / 2, np.arange(lines) >= lines // 2
+    triggers = np.empty(0) if beats is None else np.cumsum([0, *beats]) - 0.4 * beats[0]
+    phases = 0 * instants if beats is None else np.interp(instants, triggers, np.arange(len(triggers)))
+    images = breathing_heart((side, side), phases % 1, breath(instants))
+    maps = loop_coils(coils, (side, side))
+    maps /= np.linalg.norm(maps, axis=0)[side // 2, side // 2]
+
+    if sampling in ("radial", "spiral"):
+        paths = golden_angle(frames, lines, 2 * side) if sampling == "radial" else spirals(frames, lines, side)
+        exact = NonuniformEncoding(maps, paths.reshape(frames, -1, 2), oversampling=2)
+        early, late = (exact(images[half::2]).reshape(frames, coils, lines, -1) for half in (0, 1))
+        kspace = np.where(second_half[:, None], late, early) + _white(random, noise, *late.shape)
+        data, times = Simulated(kspace, _white(random, noise, coils, 2048), paths, (side, side)), order
+    else:
+        kspace, times = np.zeros((frames, coils, side, side), np.complex64), np.zeros((frames, side))
+        for t, rows in enumerate(map(np.flatnonzero, line_mask(sampling, frames, side, 8, random))):
+            early, late = fft(maps * images[2 * t : 2 * t + 2, None])[:, :, rows]
+            kspace[t][:, rows] = np.where(second_half[:, None], late, early) + _white(random, noise, *late.shape)
+            times[t, rows] = order[t]
+        data = Simulated(kspace, _white(random, noise, coils, 2048))
+    heights = breath(order.mean(axis=1)) * side / 2
+    return Continuous(data, times, triggers[triggers < order.max()], heights, np.linalg.norm(maps, axis=0))
+
+
+def breaths(depth: float, period: float = 3700) -> Callable[[Array], Array]:
+    """Even ones, with a rest at expiration."""
+    return lambda times: depth * np.sin(np.pi * (times / period + 0.1)) ** 4
+
+
 def line_mask(sampling: str, frames: int, ny: int, reduction: float, random: np.random.Generator) -> Array:
     """[frame, y]. Variable density always has the four central lines."""
     if sampling == "interleaved":
@@ -95,6 +158,13 @@ def line_mask(sampling: str, frames: int, ny: int, reduction: float, random: np.
 def golden_angle(frames: int, spokes: int, samples: int) -> Array:
     angles = GOLDEN_ANGLE * np.arange(frames * spokes).reshape(frames, spokes, 1)
     return np.stack([np.sin(angles), np.cos(angles)], axis=-1) * (centred(samples) / samples)[:, None]
+
+
+def spirals(frames: int, arms: int, side: int) -> Array:
+    """Denser at the centre, and each turned by the golden angle."""
+    radii = np.linspace(0, 1, 4 * side)
+    angles = 2 * GOLDEN_ANGLE * np.arange(frames * arms).reshape(frames, arms, 1) + 3 * np.pi * radii
+    return np.stack([np.sin(angles), np.cos(angles)], axis=-1) * 0.5 * radii[:, None] ** 1.3
 
 
 def _white(random: np.random.Generator, noise: float, *shape: int) -> Array:

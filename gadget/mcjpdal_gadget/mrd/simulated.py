@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from mcjpdal.arrays import Array
-from mcjpdal.simulation import Simulated
+from mcjpdal.simulation import Continuous, Simulated
 
 from .file import RawScan
 from .layout import ACQUISITION_HEAD, LAST_IN_SLICE, NOISE, Readout
 
 FOV_MM, THICKNESS_MM, TICKS_PER_FRAME = 320, 8, 16
+TEN_O_CLOCK = 36_000_000  # ms
 
 
 def simulated_scan(slices: Sequence[Simulated]) -> RawScan:
@@ -31,6 +32,27 @@ def simulated_scan(slices: Sequence[Simulated]) -> RawScan:
     return RawScan(_header(slices[0], len(slices)).encode(), readouts)
 
 
+def continuous_scan(slices: Sequence[Continuous], ecg: bool, gated_frames: int = 0) -> RawScan:
+    """The same in real time. Cartesian frames are counted as repetitions, and spokes not at all.
+
+    With `gated_frames`, the header asks for retrospective gating.
+    """
+    scan = simulated_scan([one.data for one in slices])
+    for head in (readout.head for readout in scan.readouts if not readout.flagged(NOISE)):
+        counters = head["idx"]
+        own, frame = slices[counters["slice"]], int(counters["phase"])
+        time = own.times[frame, counters["kspace_encode_step_1"]]
+        head["acquisition_time_stamp"] = round((TEN_O_CLOCK + 60_000 * int(counters["slice"]) + time) / 2.5)
+        head["physiology_time_stamp"][0] = round((time - own.triggers[own.triggers <= time][-1]) / 2.5) if ecg else 0
+        counters["phase"], counters["repetition"] = 0, frame * (own.data.trajectory is None)
+    counted = "repetition" if slices[0].data.trajectory is None else ""
+    header = _header(slices[0].data, len(slices), counted)
+    if gated_frames:
+        parameter = f"<userParameterLong><name>RetroGatedImages</name><value>{gated_frames}</value></userParameterLong>"
+        header = header.replace("</ismrmrdHeader>", f"<userParameters>{parameter}</userParameters></ismrmrdHeader>")
+    return RawScan(header.encode(), scan.readouts)
+
+
 def _readout(samples: Array, trajectory: Array, flags: int = 0) -> Readout:
     head = np.zeros(1, ACQUISITION_HEAD)[0]
     head["version"], head["flags"], head["center_sample"] = 1, flags, samples.shape[1] // 2
@@ -40,7 +62,7 @@ def _readout(samples: Array, trajectory: Array, flags: int = 0) -> Readout:
     return Readout(head, samples.copy(), trajectory.astype(np.float32))
 
 
-def _header(data: Simulated, slices: int) -> str:
+def _header(data: Simulated, slices: int, time: str = "phase") -> str:
     frames, _, lines, _ = data.kspace.shape
     ny, nx = data.shape or data.kspace.shape[2:]
     space = (
@@ -49,7 +71,8 @@ def _header(data: Simulated, slices: int) -> str:
     )
     limits = "".join(
         f"<{name}><minimum>0</minimum><maximum>{count - 1}</maximum><center>{count // 2}</center></{name}>"
-        for name, count in {"kspace_encoding_step_1": lines, "slice": slices, "phase": frames}.items()
+        for name, count in {"kspace_encoding_step_1": lines, "slice": slices, time: frames}.items()
+        if name
     )
     return f"""<?xml version="1.0" encoding="utf-8"?>
 <ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">

@@ -51,11 +51,10 @@ class _Row(NamedTuple):
 
 
 def rows_of(results: Sequence[Frames]) -> Iterator[Clip | Grid | Gating]:
-    groups = parallel(whole_series(one for one in results if one.reference is None and one.first < MOST_FRAMES))
+    ordinary = (one for one in results if one.reference is None and not one.is_beside and one.first < MOST_FRAMES)
+    groups = parallel(whole_series(ordinary))
     for group in groups[:: -(-len(groups) // MOST_STACKS)]:
-        clips = [
-            Clip(f"{one.key}{', real time' * one.is_beside}", one.images, one.motion, one.space.fov) for one in group
-        ]
+        clips = [Clip(str(one.key), one.images, one.motion, one.space.fov) for one in group]
         if len(clips) > 1:
             yield Grid(clips)
         yield clips[len(clips) // 2]

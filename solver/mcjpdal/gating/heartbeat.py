@@ -6,10 +6,10 @@ import numpy as np
 
 from ..arrays import Array, blurred
 from ..physiology import NoBeat
-from .rhythm import FEWEST_BEATS, TOO_SHORT, Rhythm, is_plausible
+from .rhythm import FEWEST_BEATS, Rhythm, is_plausible
 from .signals import principal_courses, smoothed, swings
 
-SLOWEST = 0.3  # Hz; slower changes are no heartbeat
+SLOWEST, SLOW_BREATH = 0.35, 0.45  # Hz; slower changes are no heartbeat
 COMPONENTS, CANDIDATES = 8, 3
 BANDWIDTH = 10  # cycles per field of view: a ventricle stays, and noise and aliases go
 HEART_AREA = 0.005  # of the image, at the least
@@ -18,7 +18,6 @@ LEAST_LOCKED, LEAST_LOCKED_WITH_ECG = 0.5, 0.2  # shares of the change that foll
 ECG_LEEWAY = 0.7  # of the share that follows the frames' own triggers
 LONGEST_FRAME, SLOW_BEAT = 130, 1500  # ms
 SPREAD = 0.06  # of the beats' lengths, as it is expected
-NO_HEARTBEAT = "No heartbeat was found in the images."
 
 Span = tuple[float, float]
 
@@ -36,9 +35,10 @@ class Changes:
     def of(cls, frames: Array, times: Array, depths: Array) -> "Changes":
         """No warp takes out all of the breath, so what follows its `depths` goes too."""
         pixels = blurred(frames, BANDWIDTH).real.reshape(len(frames), -1)
-        brightness, breath = pixels.mean(axis=0), np.column_stack([depths, depths**2]).astype(np.float32)
-        pixels, breath = (values - smoothed(values, times, SLOWEST) for values in (pixels, breath))
-        pixels -= breath @ (np.linalg.pinv(breath, 1e-4) @ pixels)
+        brightness, breath = pixels.mean(axis=0), (depths - depths.mean()).astype(np.float32)
+        slow = smoothed(breath, times, SLOW_BREATH)  # its overtones would take the heartbeat with them
+        pixels = pixels - np.outer(breath, slow @ (pixels - brightness) / (slow @ breath + np.float32(1e-30)))
+        pixels -= smoothed(pixels, times, SLOWEST)
         return cls(times, pixels, brightness, principal_courses(pixels)[:COMPONENTS].T)
 
     def locked(self, rhythm: Rhythm) -> float:
@@ -90,15 +90,16 @@ def find_heartbeat(changes: Changes, ecg: Array, span: Span) -> Heartbeat:
 
 def _doubt_about(rhythm: Rhythm | None, changes: Changes, span: Span) -> str:
     """Why a rhythm that was found in the frames cannot be used, or nothing if it can."""
+    none = "No heartbeat was found in the images."
+    if span[1] - span[0] < FEWEST_BEATS * SLOW_BEAT:
+        none = f"No heartbeat was found in the images, or the scan is too short to show {FEWEST_BEATS} beats."
     if changes.pulse(changes.courses[:, :CANDIDATES]) < LEAST_PULSE:
-        return NO_HEARTBEAT
+        return none
     if (step := np.median(np.diff(changes.times))) > LONGEST_FRAME:
         return f"There is no usable ECG, and frames {step:.0f} ms apart cannot show the heartbeat."
-    if not rhythm:
-        return TOO_SHORT if span[1] - span[0] < FEWEST_BEATS * SLOW_BEAT else NO_HEARTBEAT
-    if changes.locked(rhythm) < LEAST_LOCKED or changes.pulse(rhythm.harmonics(changes.times)) < LEAST_PULSE:
-        return NO_HEARTBEAT
-    return rhythm.doubt(*span)
+    if not rhythm or changes.locked(rhythm) < LEAST_LOCKED:
+        return none
+    return none if changes.pulse(rhythm.harmonics(changes.times)) < LEAST_PULSE else rhythm.doubt(*span)
 
 
 def _self_gated(changes: Changes, span: Span) -> Rhythm | None:

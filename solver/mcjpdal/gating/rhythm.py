@@ -32,8 +32,10 @@ class Rhythm:
 
     @property
     def interval(self) -> float:
+        """The mean length of the accepted beats that were seen whole, if there are any."""
         lengths = np.diff(self.bounds)
-        return float(np.mean(lengths[self.accepted] if self.accepted.any() else lengths))
+        whole = lengths[1:-1][self.accepted[1:-1]]
+        return float(np.mean(whole if len(whole) else lengths))
 
     def beats(self, times: Array) -> Array:
         return np.clip(np.searchsorted(self.bounds, times, "right") - 1, 0, len(self.accepted) - 1)

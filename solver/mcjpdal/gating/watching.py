@@ -95,11 +95,13 @@ def breath_in(scan: Scan, times: Array, settings: Settings) -> float:
     """A quick look at a continuous scan: by how many pixels the breath moves the tissue that it moves most."""
     grid = scan.kspace.shape
     small = tuple(min(max(round(n * GLANCE_SIDE / max(grid)), SMALLEST_GRID), n) for n in grid)
-    kspace, instants = in_real_time(scan.kspace.cropped(small), times, GLANCE_MS)
+    kspace, instants = in_real_time(scan.kspace, times, GLANCE_MS)
     if len(instants) < FEWEST_FRAMES:
         return 0
     with threads(settings.threads):
-        problem, _ = prepare(Scan(kspace.frames(0, GLANCE_FRAMES), scan.noise), Settings(), (), Monitor(lambda _: None))
+        problem, _ = prepare(
+            Scan(kspace.frames(0, GLANCE_FRAMES).cropped(small), scan.noise), Settings(), (), Monitor(lambda _: None)
+        )
         frames = abs(images_of(problem, GLANCE))
         breathing = rough_breathing(frames, instants[:GLANCE_FRAMES], _settled(frames))
     return float(np.ptp(np.quantile(breathing.depths, [0.1, 0.9]))) * breathing.deformation.reach(frames.mean(0), grid)
