@@ -17,7 +17,7 @@ from ..operators.warp import Warp
 from .breath import at_rest
 
 KNOTS = 12  # along the longer side
-STIFFNESS = 0.25, 0.25, 0.5  # of dy, dx and the gain, as shares of a typical knot's curvature
+STIFFNESS = 0.15, 0.15, 0.5  # of dy, dx and the gain, as shares of a typical knot's curvature
 LEAST_SCATTER = 0.01  # of bright tissue
 
 

@@ -80,6 +80,7 @@ def find_heartbeat(changes: Changes, ecg: Array, span: Span) -> Heartbeat:
         if not rhythm.doubt(*span):
             least = ECG_LEEWAY * changes.locked(own) if own and not doubt else LEAST_LOCKED_WITH_ECG
             if changes.locked(rhythm) >= least and changes.pulse(rhythm.harmonics(changes.times)) >= LEAST_PULSE / 2:
+                rhythm = _refined(rhythm, changes, ~np.isin(rhythm.bounds, ecg))  # the last beat's end is a guess
                 return Heartbeat(rhythm, changes.contraction(rhythm), self_gated=False)
         elif doubt:
             doubt = rhythm.doubt(*span)
@@ -112,7 +113,8 @@ def _self_gated(changes: Changes, span: Span) -> Rhythm | None:
     if not is_plausible(rises := _rises(contraction, changes.times)):
         return None
     rhythm = Rhythm.of(rises, *span)
-    return _refined(Rhythm.of(rises - _lead(rhythm, contraction, changes.times) * rhythm.interval, *span), changes)
+    rhythm = Rhythm.of(rises - _lead(rhythm, contraction, changes.times) * rhythm.interval, *span)
+    return _refined(rhythm, changes, np.ones(len(rhythm.bounds), bool))
 
 
 def _levelled(course: Array) -> Array:
@@ -136,8 +138,8 @@ def _lead(rhythm: Rhythm, contraction: Array, times: Array) -> float:
     return float(leads[np.argmax(mean_beat <= mean_beat.min() + 0.01)])
 
 
-def _refined(rhythm: Rhythm, changes: Changes, rounds: int = 4) -> Rhythm:
-    """Gauss-Newton steps that move the triggers until each beat resembles the mean of all."""
+def _refined(rhythm: Rhythm, changes: Changes, free: Array, rounds: int = 4) -> Rhythm:
+    """Gauss-Newton steps that move the `free` bounds until each beat resembles the mean of all."""
     times, count = changes.times, len(rhythm.bounds)
     for _ in range(rounds):
         harmonics, beats, phases = rhythm.harmonics(times), rhythm.beats(times), rhythm.phases(times)
@@ -152,7 +154,8 @@ def _refined(rhythm: Rhythm, changes: Changes, rounds: int = 4) -> Rhythm:
         hessian = shares.T @ (np.sum(slopes**2, axis=1)[:, None] * shares) + stiffness * lengths.T @ lengths
         gradient = shares.T @ np.sum(slopes * residual, axis=1)
         gradient += stiffness * lengths.T @ (lengths @ rhythm.bounds - rhythm.interval)
-        step = np.linalg.solve(hessian + 0.1 * stiffness * np.eye(count), -gradient)
+        step = np.linalg.solve(hessian * np.outer(free, free) + 0.1 * stiffness * np.eye(count), -gradient * free)
+        step -= np.median(step) * free.all()  # end-diastole stays
         most = 0.1 * np.diff(rhythm.bounds).min()
-        rhythm = replace(rhythm, bounds=rhythm.bounds + np.clip(step - np.median(step), -most, most))
+        rhythm = replace(rhythm, bounds=rhythm.bounds + np.clip(step, -most, most))
     return rhythm

@@ -40,13 +40,16 @@ class Rhythm:
     def beats(self, times: Array) -> Array:
         return np.clip(np.searchsorted(self.bounds, times, "right") - 1, 0, len(self.accepted) - 1)
 
+    def accepts(self, times: Array) -> Array:
+        return self.accepted[self.beats(times)] & (self.bounds[0] <= times) & (times < self.bounds[-1])
+
     def phases(self, times: Array) -> Array:
         """From 0 to below 1."""
         return np.interp(times, self.bounds, np.arange(len(self.bounds))) % 1
 
     def harmonics(self, times: Array) -> Array:
         """[instant, course]: a constant, cosines and sines of the phase. All are 0 in a beat that is not accepted."""
-        accepted = self.accepted[self.beats(times)]
+        accepted = self.accepts(times)
         count = int(np.clip(accepted.sum() // 8, 1, HARMONICS))
         angles = 2 * np.pi * np.outer(self.phases(times), np.arange(1, count + 1))
         return np.column_stack([np.ones(len(times)), np.cos(angles), np.sin(angles)]) * accepted[:, None]

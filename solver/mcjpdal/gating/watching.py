@@ -48,7 +48,7 @@ class Watched:
         return bool(max(own[0] - times[0], times[-1] - own[-1]) < self.gating.interval / 4)
 
     def is_usable(self, times: Array) -> Array:
-        return self.rhythm.accepted[self.rhythm.beats(times)] & (np.interp(times, self.gating.times, self.usable) > 0.5)
+        return self.rhythm.accepts(times) & (np.interp(times, self.gating.times, self.usable) > 0.5)
 
 
 def watch(problem: Problem, times: Array, ecg: Array, span: Span) -> Watched:
@@ -67,7 +67,7 @@ def watch(problem: Problem, times: Array, ecg: Array, span: Span) -> Watched:
     if not breathing.is_held:
         courses = rhythm.harmonics(times) * settled[:, None]
         breathing = _corrected(breathing, problem, at_expiration, courses)
-    depths = smoothed(breathing.depths, times, FASTEST_DEPTH)
+    depths = smoothed(_without_pulse(breathing.depths, times, rhythm), times, FASTEST_DEPTH)
     breathing = replace(breathing, depths=depths - at_rest(depths))
     pixels = breathing.depths * breathing.deformation.reach(abs(resting.mean), grid)
     if np.ptp(pixels) < LEAST_BREATH:
@@ -129,6 +129,16 @@ def _corrected(breathing: Breathing, problem: Problem, at_expiration: Array, cou
     model = breathing.deformation.warp(problem.kspace.shape, breathing.depths)(templates)
     residual = encoding.H(gains * (measurement.values - encoding(model)))
     return improved(breathing, model, residual, courses, lambda change: encoding.H(gains * encoding(change)), 2)
+
+
+def _without_pulse(depths: Array, times: Array, rhythm: Rhythm) -> Array:
+    """Some of the heart's motion passes for breath. It goes as far as the breath's own overtones do not hide it."""
+    angles = 2 * np.pi * rhythm.phases(times)
+    courses = np.column_stack([depths, np.cos(angles), np.sin(angles)])
+    fast = (courses - smoothed(courses, times, 700 / rhythm.interval))[rhythm.accepts(times)]
+    amounts = np.linalg.pinv(fast[:, 1:]) @ fast[:, 0]
+    explained = np.sum((fast[:, 1:] @ amounts) ** 2) / (np.sum(fast[:, 0] ** 2) + 1e-30)
+    return depths - min(2 * explained, 1) * courses[:, 1:] @ amounts
 
 
 def _settled(frames: Array) -> Array:
