@@ -66,10 +66,11 @@ def _blocks(group: h5py.Group) -> Iterator[tuple[Array, Array, Array]]:
     limits.SCAN_BYTES.check(rows.nbytes)
     probed = [_size(rows[at : at + 1]) for at in range(len(rows) // 32, len(rows), len(rows) // 16 + 1)] or [1]
     limits.SCAN_BYTES.check(np.median(probed) * len(rows))
-    step, total = int(np.clip(BLOCK_BYTES // max(probed), 1, 1024)), 0
+    step, total, empty = int(np.clip(BLOCK_BYTES // max(probed), 1, 1024)), 0, 0
     for at in range(0, len(rows), step):
         heads = _by_name((block := rows[at : at + step])["head"], np.zeros(len(block), ACQUISITION_HEAD))
         is_written = (heads["number_of_samples"] > 0) | (heads["flags"] > 0)
+        limits.EMPTY_ROWS.check(empty := empty + int(np.sum(~is_written)))
         limits.SCAN_BYTES.check(total := total + _size(block[is_written]))
         yield heads[is_written], block[is_written], at + np.flatnonzero(is_written)
 

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from mcjpdal_gadget import limits
 from mcjpdal_gadget.mrd.layout import IMAGE_HEAD, WAVEFORM_HEAD
 from scans import HEART, Scan, cartesian, line, recon, run_recon
 
@@ -84,6 +85,12 @@ def test_a_stream_that_is_cut(clean, tmp_path, caplog, capsys):
     assert "no close message" in caplog.text
     path.write_bytes(messages(WHOLE)[:-9])
     assert run_recon(path, tmp_path)[0] == 1 and "truncated" in capsys.readouterr().err
+
+
+def test_a_streams_readouts_are_counted(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(limits, "READOUTS", limits.Limit("readouts", 50))
+    (path := tmp_path / "scan.mrd").write_bytes(STREAMS["plain"]())
+    assert run_recon(path, tmp_path)[0] == 1 and "51 readouts" in capsys.readouterr().err
 
 
 def test_a_scan_of_a_stream_is_chosen_by_its_number(tmp_path):

@@ -73,6 +73,7 @@ def long_parameters(group):
     ("damage", "cause"),
     [
         (many_empty_rows, "40000000 readouts"),
+        (lambda group: group["data"].resize((4_000_000,)), "rows without a readout"),
         (rows_that_share_their_samples, "bytes of a scan"),
         (long_parameters, "bytes of XML or text"),
     ],

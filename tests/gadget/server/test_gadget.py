@@ -45,10 +45,11 @@ def test_a_failure_never_looks_like_success(payload, cause):
     assert cause in reply.failures[0] and not reply.images
 
 
-def test_a_broken_install_is_reported(tmp_path):
-    (tmp_path / "pywt.py").write_text("raise ImportError('pywt is broken')")
-    reply = play(opening(SCAN)[: -len(data(SCAN.noise))], env=os.environ | {"PYTHONPATH": str(tmp_path)})
-    assert "pywt is broken" in reply.failures[0]
+def test_a_broken_install_is_reported(tmp_path, monkeypatch):
+    (tmp_path / "pywt.py").write_text("raise ImportError('pywt is 100% broken')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    reply = play(opening(SCAN)[: -len(data(SCAN.noise))])
+    assert "pywt is 100 percent broken" in reply.failures[0]
 
 
 @pytest.mark.parametrize("end", [-100, None], ids=["while sending", "while solving"])

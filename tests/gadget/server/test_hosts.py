@@ -6,8 +6,10 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from importlib.util import find_spec
 
+import psutil
 import pytest
 
 from mcjpdal.settings import available_cpus, available_memory
@@ -118,13 +120,17 @@ def test_a_users_module_in_the_working_folder_harms_no_process(tmp_path, monkeyp
 def test_a_busy_worker_holds_up_neither_other_connections_nor_the_exit(tmp_path):
     with serving(tmp_path, prefix=one_core()) as server, server.connect() as waiting:
         (worker,) = wait_until(server.process.children)
-        wait_until(lambda: "-c" in worker.cmdline())
+        wait_until(lambda: "server.worker" in " ".join(worker.cmdline()))
         worker.suspend()
-        waiting.sendall(SCAN)
-        wait_until(lambda: b"0%" in waiting.recv(1000, socket.MSG_PEEK))
-        assert all(server.ask(CLOSE).closed for _ in range(3))
-        server.process.terminate()
-        assert "shutting down" in exchange(waiting, b"").errors and server.process.wait(PATIENCE) == 0
+        try:
+            waiting.sendall(SCAN)
+            wait_until(lambda: b"0%" in waiting.recv(1000, socket.MSG_PEEK))
+            assert all(server.ask(CLOSE).closed for _ in range(3))
+            server.process.terminate()
+            assert "shutting down" in exchange(waiting, b"").errors and server.process.wait(PATIENCE) == 0
+        finally:
+            with suppress(psutil.NoSuchProcess):
+                worker.kill()
 
 
 @pytest.mark.parametrize(
@@ -145,7 +151,7 @@ def test_the_cause_of_a_workers_death_is_told(ending, told, tmp_path, monkeypatc
 
 
 WITHOUT_POSIX = """
-import os, select, signal, socket, subprocess, sys
+import asyncio, os, select, signal, socket, subprocess  # as they are on this system
 import mcjpdal
 
 del select.poll, socket.send_fds, socket.recv_fds, signal.SIGKILL, os.sysconf, os.fork
