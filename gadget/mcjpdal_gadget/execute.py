@@ -9,7 +9,6 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import suppress
-from importlib import import_module
 from typing import Any
 
 from .gadgetron.errors import error_message
@@ -42,7 +41,9 @@ def _session(socket: Any, config: bytes, header: bytes) -> Callable[[], None]:
 
     if not ((handshake := gadgetron_config(config)) and handshake.stage):  # a stage never solves
         defer_scipy_signal()
-        import_module("mcjpdal.api")  # now, while the scanner still acquires
+        from .warm_up import warm_up
+
+        next(warm_up())  # the usual kernels: now, while the scanner still acquires
     storage = StorageServer(os.environ.get("GADGETRON_STORAGE_ADDRESS", ""))
     session = Session(Peer(socket, is_gadgetron=True), Service(stage_noise=storage))
     return lambda: session.run([(Id.CONFIG, config), (Id.HEADER, header)])
