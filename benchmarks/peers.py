@@ -58,6 +58,7 @@ def prepared(folder: Path, frames: int, size: int) -> Iterator[tuple[str, Array]
         if not (paths := [*folder.glob(f"{name}.*"), *folder.glob(name)]):
             raise SystemExit(f"{folder} lacks {name}. docs/figures.md says where to get it.")
         images = shrunk(read_series(paths[0])[first:][:frames], size)
+        images = resize(images, tuple(n - n % 2 for n in images.shape[1:]))  # BART does badly on an odd matrix
         yield name, images * outer(signal.windows.tukey(n, 0.2).astype(np.float32) ** 2 for n in images.shape[1:])
 
 
