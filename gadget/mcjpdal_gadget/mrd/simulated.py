@@ -46,11 +46,13 @@ def continuous_scan(slices: Sequence[Continuous], ecg: bool, gated_frames: int =
         head["physiology_time_stamp"][0] = round((time - own.triggers[own.triggers <= time][-1]) / 2.5) if ecg else 0
         counters["phase"], counters["repetition"] = 0, frame * (own.data.trajectory is None)
     counted = "repetition" if slices[0].data.trajectory is None else ""
-    header = _header(slices[0].data, len(slices), counted)
-    if gated_frames:
-        parameter = f"<userParameterLong><name>RetroGatedImages</name><value>{gated_frames}</value></userParameterLong>"
-        header = header.replace("</ismrmrdHeader>", f"<userParameters>{parameter}</userParameters></ismrmrdHeader>")
-    return RawScan(header.encode(), scan.readouts)
+    header = _header(slices[0].data, len(slices), counted).encode()
+    return RawScan(gated(header, gated_frames) if gated_frames else header, scan.readouts)
+
+
+def gated(header: bytes, frames: int) -> bytes:
+    parameter = f"<userParameterLong><name>RetroGatedImages</name><value>{frames}</value></userParameterLong>"
+    return header.replace(b"</ismrmrdHeader>", f"<userParameters>{parameter}</userParameters></ismrmrdHeader>".encode())
 
 
 def _readout(samples: Array, trajectory: Array, flags: int = 0) -> Readout:

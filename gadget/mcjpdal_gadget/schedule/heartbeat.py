@@ -12,6 +12,7 @@ from mcjpdal.settings import InputError
 
 from .. import limits
 from ..framing.continuous import for_heartbeat
+from ..framing.segments import shows_breath
 from ..gridding.assemble import assemble
 from ..output.frames import Frames, white_of
 from ..output.recon_matrix import images_on, motion_on
@@ -22,6 +23,10 @@ from .runner import Packed, Progress
 from .solving import Basis, Solved, mend_geometry, solve_window
 
 NOTABLE_BREATH = 1.0  # pixels
+SEGMENTED = (
+    "The patient seems to have breathed: lines do not end their heartbeat as they began it. "
+    "If the breath cannot be held, scan in real time for 8 s, and set cardiac_phases."
+)
 
 
 def solve_series(
@@ -101,12 +106,12 @@ def _heads(first: Array, count: int, gating: toolkit.Gating, tick_ms: float) -> 
 
 
 def _advice(series: Series, settings: ScanSettings) -> list[str]:
-    """For a continuous scan that is gated retrospectively."""
-    if not series.header.gated_frames:
+    """For a slice that is gated retrospectively."""
+    if not series.header.gated_frames or series.slab or series.is_volume:
         return []
     settings, reasons = for_heartbeat(series, replace(settings, cardiac_phases=1))
     if reasons:
-        return []
+        return [SEGMENTED] if shows_breath(series.imaging) else []
     try:
         assembled = assemble(series, settings)
         assert assembled.clock

@@ -60,9 +60,11 @@ def from_expiration(signal: Array) -> Array:
 
     def scatter(side: Array) -> float:
         peaks = [side[run].max() for run in swings(side, -0.3, 0.3) if 0 < run[side[run].argmax()] < frames[-1]]
-        return float(np.std(peaks)) if peaks else 0
+        return float(np.std(peaks)) if len(peaks) > 3 else np.nan
 
-    depth = signal if np.mean(level**3) + scatter(level) - scatter(-level) >= 0 else -signal
+    speeds = abs(np.gradient(signal) - np.median(np.gradient(signal)))
+    resting = np.mean((signal - signal.mean()) * speeds) / (signal.std() * speeds.std() + 1e-30)
+    depth = signal if 2 * resting + np.nan_to_num(scatter(level) - scatter(-level)) >= 0 else -signal
     low, high = np.quantile(depth, [EXPIRATION, 1 - EXPIRATION / 2])
     return (depth - low) / (high - low + 1e-30)
 

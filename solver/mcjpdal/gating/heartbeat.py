@@ -15,6 +15,7 @@ BANDWIDTH = 10  # cycles per field of view: a ventricle stays, and noise and ali
 HEART_AREA = 0.005  # of the image, at the least
 LEAST_PULSE = 0.04  # of the brightness there, as a standard deviation; with an ECG, half of it
 LEAST_LOCKED, LEAST_LOCKED_WITH_ECG = 0.5, 0.2  # shares of the change that follow the beats
+BEYOND_BREATH = 0.15  # a share: the overtones of a breath are regular too
 ECG_LEEWAY = 0.7  # of the share that follows the frames' own triggers
 LONGEST_FRAME, SLOW_BEAT = 130, 1500  # ms
 SPREAD = 0.06  # of the beats' lengths, as it is expected
@@ -30,6 +31,7 @@ class Changes:
     pixels: Array  # [frame, pixel]
     brightness: Array  # [pixel]
     courses: Array  # [frame, component]
+    overtones: Array  # [frame, :]: the quick changes that the breath could cause
 
     @classmethod
     def of(cls, frames: Array, times: Array, depths: Array) -> "Changes":
@@ -39,15 +41,20 @@ class Changes:
         slow = smoothed(breath, times, SLOW_BREATH)  # its overtones would take the heartbeat with them
         pixels = pixels - np.outer(breath, slow @ (pixels - brightness) / (slow @ breath + np.float32(1e-30)))
         pixels -= smoothed(pixels, times, SLOWEST)
-        return cls(times, pixels, brightness, principal_courses(pixels)[:COMPONENTS].T)
+        breath = breath / (abs(breath).max() + 1e-30)
+        overtones = np.column_stack([breath, breath**2, breath**3, *(np.gradient(breath) * breath**n for n in (0, 1))])
+        overtones -= smoothed(overtones, times, SLOWEST)
+        return cls(times, pixels, brightness, principal_courses(pixels)[:COMPONENTS].T, overtones)
 
     def locked(self, rhythm: Rhythm) -> float:
-        """The share of the change that the phase explains, beyond what chance would."""
-        harmonics = rhythm.harmonics(self.times)
-        used = harmonics.any(axis=1)
-        if (spare := used.sum() - harmonics.shape[1]) < 2:
+        return self.explained(rhythm.harmonics(self.times))
+
+    def explained(self, by: Array) -> float:
+        """The share of the change that follows the courses `by` [frame, :], beyond what chance would."""
+        used = by.any(axis=1)
+        if (spare := used.sum() - by.shape[1]) < 2:
             return 0
-        left = (self.courses - harmonics @ np.linalg.pinv(harmonics) @ self.courses)[used]
+        left = (self.courses - by @ np.linalg.pinv(by) @ self.courses)[used]
         return float(1 - np.sum(left**2) / spare / (np.mean(self.courses[used] ** 2) * left.shape[1] + 1e-30))
 
     def pulse(self, courses: Array) -> float:
@@ -98,7 +105,7 @@ def _doubt_about(rhythm: Rhythm | None, changes: Changes, span: Span) -> str:
         return none
     if (step := np.median(np.diff(changes.times))) > LONGEST_FRAME:
         return f"There is no usable ECG, and frames {step:.0f} ms apart cannot show the heartbeat."
-    if not rhythm or changes.locked(rhythm) < LEAST_LOCKED:
+    if not rhythm or changes.locked(rhythm) < max(LEAST_LOCKED, changes.explained(changes.overtones) + BEYOND_BREATH):
         return none
     return none if changes.pulse(rhythm.harmonics(changes.times)) < LEAST_PULSE else rhythm.doubt(*span)
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array
 
 TOLERANCE = 0.2  # of the usual length; a beat that is further off fills and empties differently
-USUAL = 300, 2000  # 200 to 30 beats a minute
+USUAL = 300, 1800  # 200 to 33 beats a minute
 FEWEST_BEATS, LEAST_ACCEPTED = 3, 0.6
 MOST_SCATTER = 0.12  # the median deviation of the lengths, over the usual one
 HARMONICS = 5

@@ -20,6 +20,9 @@ import pydicom
 import pytest
 
 from mcjpdal.phantom import beating_heart
+from mcjpdal.simulation import breaths, simulate_continuous
+from mcjpdal_gadget.mrd.file import write_scan
+from mcjpdal_gadget.mrd.simulated import continuous_scan
 from scans import (
     HEART,
     SHARED,
@@ -225,3 +228,14 @@ def test_a_refusal_at_the_start_gets_through_distributed(send):
     scan = cartesian(np.tile(HEART, (20, 1, 4)), parameters={"map_sets": "7% or so"})
     assert "map_sets cannot be '7 percent or so'" in send("distributed", scan).printed
     assert "map_sets cannot be '7% or so'" in send("distributed", scan, as_released).files[0].ImageComments
+
+
+@pytest.mark.parametrize("chain", ["lines", "realtime"])
+def test_one_heartbeat_from_free_breathing(chain, send, tmp_path):
+    data = simulate_continuous(64, "variable-density", 3, np.full(6, 700), breaths(0.15, 1800), coils=6)
+    scan = continuous_scan([data], ecg=True)
+    scan.header = scan.header.replace(b"</encoding>", PARALLEL.encode() + b"</encoding>")
+    write_scan(tmp_path / "scan.h5", scan)
+    output = send(chain, tmp_path / "scan.h5", cardiac_phases=10)
+    assert nrmse(output.pixels[0], data.truth(10)) < 0.08 and "Heartbeats: 5 accepted" in output.files[0].ImageComments
+    np.testing.assert_allclose([one.TriggerTime for one in output.files], 35 + 70 * np.arange(10), atol=3)

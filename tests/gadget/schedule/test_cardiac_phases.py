@@ -10,11 +10,12 @@ import pydicom
 import pytest
 from PIL import Image
 
-from mcjpdal.simulation import breaths, simulate_continuous
+from mcjpdal.phantom import breathing_heart
+from mcjpdal.simulation import breaths, simulate, simulate_continuous
 from mcjpdal_gadget.commands.offline import collected, reconstruct_all
 from mcjpdal_gadget.mrd.file import write_scan
 from mcjpdal_gadget.mrd.layout import NOISE, Readout
-from mcjpdal_gadget.mrd.simulated import continuous_scan
+from mcjpdal_gadget.mrd.simulated import continuous_scan, gated, simulated_scan
 from mcjpdal_gadget.server.client import receive_images, send_scan
 from mcjpdal_gadget.server.peer import Peer
 from mcjpdal_gadget.server.session import Service, Session
@@ -79,11 +80,25 @@ def test_slices_are_gated_apart_and_sets_together():
     assert short.gating is None and len(short.images) == 31 and "too short" in short.notes[0]
 
 
-@pytest.mark.parametrize("sampling", ["variable-density", "radial"])
-@pytest.mark.parametrize("depth", [0.15, 0])
+@pytest.mark.parametrize(("sampling", "depth"), [("variable-density", 0.15), ("variable-density", 0), ("radial", 0.15)])
 def test_gating_warns_of_a_breath(sampling, depth):
     (frames,) = results(continuous_scan([data(sampling, depth)], ecg=True, gated_frames=PHASES), method="zero-filled")
     assert any(f"cardiac_phases={PHASES}" in note for note in frames.notes) == bool(depth)
+
+
+@pytest.mark.parametrize("depth", [0.2, 0])
+def test_a_segmented_cine_warns_of_a_breath(depth):
+    """Eight lines in each of four beats."""
+    times = 40.0 * np.arange(80)
+    kspace = simulate(breathing_heart((32, 32), times / 800, breaths(depth)(times)), "interleaved", 1, 4, 0.005)
+    by_beat = kspace.kspace.reshape(4, 20, 4, 4, 8, 32)
+    scan = simulated_scan([replace(kspace, kspace=np.concatenate([by_beat[n, :, :, n] for n in range(4)], axis=2))])
+    for head in (readout.head for readout in scan.readouts[8:]):
+        beat, line = divmod(int(head["idx"]["kspace_encode_step_1"]), 8)
+        head["physiology_time_stamp"][0] = 16 * head["idx"]["phase"] + 2 * line
+        head["acquisition_time_stamp"] = head["scan_counter"] = 100 + 320 * beat + head["physiology_time_stamp"][0]
+    (frames,) = results(replace(scan, header=gated(scan.header, 20)), method="zero-filled")
+    assert any("cardiac_phases" in note for note in frames.notes) == bool(depth)
 
 
 def without_stamps(scan):

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from mcjpdal.encoding.breathing import BreathingEncoding
 from mcjpdal.encoding.cartesian import CartesianEncoding
+from mcjpdal.gating.breath import from_expiration
 from mcjpdal.gating.heartbeat import Changes, find_heartbeat
 from mcjpdal.gating.rhythm import Rhythm
 from mcjpdal.gating.watching import rough_breathing
@@ -120,3 +121,17 @@ def test_the_breath_and_its_field(name):
     breathing = rough_breathing(frames, times, np.ones(len(times), bool))
     at_centre = breathing.depths * breathing.deformation.on((32, 32))[0, 16, 16]
     assert np.std(at_centre - 16 * heights) < 0.15 * np.std(16 * heights)
+
+
+@given(st.floats(2000, 4500), st.floats(0, 1), st.floats(-0.5, 0.5), st.sampled_from([-3, 0.2]))
+def test_expiration_is_where_the_patient_rests(period, start, drift, unit):
+    breath = np.sin(np.pi * (TIMES / period + start)) ** 4 + drift * TIMES / TIMES[-1]
+    assert np.corrcoef(from_expiration(unit * breath), breath)[0, 1] > 0.99
+
+
+def test_the_overtones_of_a_breath_are_no_heartbeat():
+    """A vessel that passes through the slice shows twice in each breath."""
+    depths = np.sin(np.pi * TIMES / 2800) ** 2
+    frames = CYCLE[np.rint(32 * 4 * depths * (1 - depths)).astype(int)]
+    with pytest.raises(NoBeat, match="No heartbeat"):
+        find_heartbeat(Changes.of(frames, TIMES, depths), np.empty(0), (0, TIMES[-1]))
