@@ -1,7 +1,8 @@
 """An animated GIF, row by row.
 
 A series shows its frames, a y-t profile through the most change, the motion, and any strain. A stack shows a grid of
-its slices, and its middle one as a series. A heartbeat of a continuous scan has a row for its two signals.
+its slices, and its middle one as a series. If it is a volume, it also shows three orthogonal views. A heartbeat of a
+continuous scan has a row for its two signals.
 """
 
 import math
@@ -17,11 +18,12 @@ from mcjpdal.toolkit import Gating
 
 from .frames import Frames
 from .signals import signals_chart
-from .stacks import parallel, whole_series
+from .stacks import parallel, spacing_of, stacks, whole_series
 
 HEIGHT = 256
 GRID_WIDTH = 1024  # at most
 MOST_STACKS = 6
+FEWEST_SLICES = 8  # that are worth cutting across
 MOST_FRAMES = 600  # a GIF is made in memory
 TRACKED = "orangered"
 
@@ -45,15 +47,24 @@ class Grid(NamedTuple):
     slices: Sequence[Clip]
 
 
+class Views(NamedTuple):
+    images: Array  # [frame, z, y, x]
+    fov: tuple[float, float, float]
+
+
 class _Row(NamedTuple):
     frames: int
     picture: Callable[[int], Image.Image]
 
 
-def rows_of(results: Sequence[Frames]) -> Iterator[Clip | Grid | Gating]:
+def rows_of(results: Sequence[Frames]) -> Iterator[Clip | Grid | Views | Gating]:
     ordinary = (one for one in results if one.reference is None and not one.is_beside and one.first < MOST_FRAMES)
     groups = parallel(whole_series(ordinary))
     for group in groups[:: -(-len(groups) // MOST_STACKS)]:
+        for stack in stacks(group):
+            if len(stack) >= FEWEST_SLICES and spacing_of(stack) < 1.01 * stack[0].space.thickness:
+                depth = len(stack) * spacing_of(stack)
+                yield Views(np.stack([abs(one.images) for one in stack], axis=1), (depth, *stack[0].space.fov))
         clips = [Clip(str(one.key), one.images, one.motion, one.space.fov) for one in group]
         if len(clips) > 1:
             yield Grid(clips)
@@ -62,7 +73,7 @@ def rows_of(results: Sequence[Frames]) -> Iterator[Clip | Grid | Gating]:
             yield gating
 
 
-def write_preview(path: Path, shown: Sequence[Clip | Grid | Gating]) -> None:
+def write_preview(path: Path, shown: Sequence[Clip | Grid | Views | Gating]) -> None:
     rows = list(map(_row, shown))
     pictures = (_page(rows, index) for index in range(max(row.frames for row in rows)))
     next(pictures).save(path, "GIF", save_all=True, append_images=pictures, duration=80, loop=0)
@@ -90,10 +101,12 @@ def _page(rows: Sequence[_Row], index: int) -> Image.Image:
     return _indexed(page)
 
 
-def _row(shown: Clip | Grid | Gating) -> _Row:
+def _row(shown: Clip | Grid | Views | Gating) -> _Row:
     if isinstance(shown, Gating):
         chart = signals_chart(shown, 5 * HEIGHT // 2, HEIGHT * 3 // 4)
         return _Row(1, lambda _: chart)
+    if isinstance(shown, Views):
+        return _views_row(shown)
     return _grid_row(shown) if isinstance(shown, Grid) else _clip_row(shown)
 
 
@@ -116,9 +129,31 @@ def _grid_row(grid: Grid) -> _Row:
     return _Row(max(len(clip.images) for clip in clips), picture)
 
 
+def _views_row(views: Views) -> _Row:
+    """Through the middle, on one scale. The last slice is at the top: in an axial slab, that is usually the head."""
+    grey, (nz, ny, nx) = np.minimum(views.images / _white(views.images), 1), views.images.shape[1:]
+    depth, height, width = (max(round(HEIGHT * side / max(views.fov)), 1) for side in views.fov)
+    cuts = {
+        "y, x": (grey[:, nz // 2], width, height),
+        "z, x": (grey[:, ::-1, ny // 2], width, depth),
+        "z, y": (grey[:, ::-1, :, nx // 2], height, depth),
+    }
+
+    def picture(index: int) -> Image.Image:
+        row = Image.new("RGB", (3 * HEIGHT, HEIGHT))
+        for place, (label, (frames, across, down)) in enumerate(cuts.items()):
+            row.paste(
+                _picture(frames[index], across, down), (place * HEIGHT + (HEIGHT - across) // 2, (HEIGHT - down) // 2)
+            )
+            ImageDraw.Draw(row).text((place * HEIGHT + 4, 2), f"{label}, frame {index + 1}", "white")
+        return row
+
+    return _Row(len(grey), picture)
+
+
 def _clip_row(clip: Clip) -> _Row:
     assert clip.motion is not None
-    grey, motion = np.minimum(abs(clip.images) / _white(clip.images), 1), clip.motion
+    grey, motion = np.minimum(abs(clip.images) / _white(clip.images), 1), clip.motion[:, -2:]
     column = int(grey.var(axis=0).sum(axis=0).argmax())
     full = max(float(np.percentile(np.linalg.norm(motion, axis=1), 99.5)), 0.1)
     width, profile = _width(clip), _picture(grey[:, :, column].T, HEIGHT // 2)
