@@ -4,8 +4,10 @@ All heads are there from the start, so every decision is that of a file that was
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from mcjpdal.arrays import Array
 from mcjpdal.settings import InputError
@@ -27,11 +29,10 @@ class Storage:
     def if_large(cls, path: Path | None, read: Read) -> "Storage | None":
         return cls(path, read) if path and path.stat().st_size > LARGE_BYTES else None
 
-    def samples(self, places: list[int]) -> list[Array]:
+    def samples(self, places: list[int]) -> Iterator[Array]:
         self._check()
-        found = list(self._read(self._path, places))
+        yield from self._read(self._path, places)
         self._check()
-        return found
 
     def _check(self) -> None:
         if not self._path.exists() or _state(self._path) != self._state:
@@ -65,10 +66,14 @@ def loaded(readouts: Sequence[Readout]) -> list[Readout]:
             wanted[one.storage][one.place] = one
     found = {}
     for storage, by_place in wanted.items():
-        for place, samples in zip(sorted(by_place), storage.samples(sorted(by_place)), strict=True):
-            one = by_place[place]
-            shape = one.head["active_channels"], one.head["number_of_samples"]
-            found[id(one)] = Readout(one.head, samples.reshape(shape), one.trajectory)
+        stored = [by_place[place] for place in sorted(by_place)]
+        shapes = [(int(one.head["active_channels"]), int(one.head["number_of_samples"])) for one in stored]
+        # One block goes back to the system when it is freed, and many small ones would not.
+        ends = np.cumsum([coils * length for coils, length in shapes])
+        parts = np.split(np.empty(ends[-1], np.complex64), ends[:-1])
+        for one, shape, part, samples in zip(stored, shapes, parts, storage.samples(sorted(by_place)), strict=True):
+            part[:] = samples.reshape(part.shape)
+            found[id(one)] = Readout(one.head, part.reshape(shape), one.trajectory)
     return [found.get(id(one), one) for one in readouts]
 
 

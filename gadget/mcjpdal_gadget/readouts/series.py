@@ -74,5 +74,7 @@ class Series:
 
     def in_memory(self) -> "Series":
         """With those samples that a large file still holds."""
+        if self.is_volume:  # it has them, and a second list would keep them through the solve
+            return self
         readouts, count = loaded([*self.imaging, *self.reference]), len(self.imaging)
         return replace(self, imaging=readouts[:count], reference=readouts[count:])

@@ -1,8 +1,10 @@
 """The encoding of a stack of stars or spirals: each slice's own, and then the Fourier transform along z."""
 
+from itertools import product
+
 import numpy as np
 
-from ..arrays import Array, fft
+from ..arrays import Array, fft, floats
 from .base import Encoding
 from .nonuniform import Gridding, frames_together
 
@@ -34,3 +36,18 @@ class StackEncoding(Encoding):
             images = np.ascontiguousarray(out[part, z])
             self.gridding.add_images(maps, np.ascontiguousarray(samples[:, :, z]), part, images, grid)
             out[part, z] = images
+
+    def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
+        """Slice by slice, if they do not mix: the samples of a whole frame would leave the cache."""
+        if self.waves is not None or target is None:
+            return super().add_normal(x, weights, target, out, part)
+        sums, grid = np.zeros(len(x)), self.gridding.room()
+        for start, (z, maps) in product(range(part.start, part.stop, self.together), enumerate(self.maps)):
+            few = slice(start, min(start + self.together, part.stop))
+            residual = self.gridding.sample(maps, self.oshape[1], np.ascontiguousarray(x[few, z]), few, grid)
+            residual -= target[few, :, z]
+            weighted, images = floats(residual) * weights[few, :, z], np.ascontiguousarray(out[few, z])
+            sums[few] += list(map(np.vdot, weighted, floats(residual)))
+            self.gridding.add_images(maps, weighted.view(np.complex64), few, images, grid)
+            out[few, z] = images
+        return sums[part]
