@@ -17,6 +17,7 @@ from .sampling.kspace import KSpace, Measurement
 from .settings import Settings
 
 SMALLEST_GRID, SMALLEST_REDUCED = 24, 96  # a smaller image is reduced less
+FINE_VOLUME = 128  # pixels along the longest side
 MOST_WEIGHT = 2
 CONVEX_STEPS = Steps(sigma=10, alpha=0.002)  # for images of about 1 and penalties of about the noise
 
@@ -127,8 +128,13 @@ class Problem:
         return round(balanced * {"fast": 0.4, "balanced": 1, "best": 3}[self.settings.quality])
 
     def window_spacing(self, scale: int) -> tuple[float, ...]:
-        """In pixels along each axis, of windows that lie 2^scale of the scan's finest pixels apart."""
-        return tuple(2**scale / side for side in self.spacing)
+        """In pixels along each axis, of windows that lie 2^scale of the scan's finest pixels apart.
+
+        A coarse volume has as many windows as a finer one: the same organs slide in it.
+        """
+        length = max(np.multiply(self.kspace.shape, self.spacing))
+        zoom = min(length / FINE_VOLUME, 1) if len(self.spacing) == 3 else 1
+        return tuple(float(zoom * 2**scale / side) for side in self.spacing)
 
     def reduced_grid(self, reduction: int) -> Shape:
         """Of pixels `reduction` times as long as the shortest side. Thick slices are reduced less, or not at all."""

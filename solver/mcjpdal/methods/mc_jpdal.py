@@ -17,6 +17,7 @@ from ..problem import Problem, no_motion
 from .stopping import Headway
 
 TRUST = Reweighting(strength=0.3125, floor=0.019)
+TRUST_SHARE = {2: 1, 3: 2}  # by the number of dimensions; see LOW_RANK_SHARE
 STEPS = Steps(sigma=11, alpha=0.08 / 11)
 MISFIT = 1.15  # a good fit leaves 0.85 of the noise; beyond that, what the model cannot explain counts as noise
 ALIASING = 0.18  # the share of the warped difference that counts as noise
@@ -65,7 +66,8 @@ class Estimate:
         # Aliasing counts as noise while it lasts. Else its variance would make the weights too weak to remove it.
         power = np.vdot(self.residual, self.residual).real / self.residual.size
         self.noise = math.hypot(max(self.problem.noise, MISFIT * self.unexplained), ALIASING * math.sqrt(power))
-        TRUST.times(self.problem.settings.temporal_weight).weigh(self.residual, self.noise, self.trust)
+        weight = self.problem.settings.temporal_weight * TRUST_SHARE[len(self.zoom)]
+        TRUST.times(weight).weigh(self.residual, self.noise, self.trust)
 
     def minimise(self, name: str, iterations: int, terms: list[AnyTerm], least: dict[Variable, Array | float]) -> None:
         terms = [*terms, *(term for prior in self.priors for term in prior(self.motion, self.noise))]
@@ -112,9 +114,9 @@ def coarse_to_fine(problem: Problem, levels: list[Level]) -> tuple[Array, Array]
     )
     problems, estimate, solutions = _pyramid(problem, grids), None, []
     for level, grid in zip(levels, grids, strict=True):
-        with sized(math.prod(problems[grid].shape) * problem.kspace.effort):
+        with sized(problem.shape[0] * math.prod(grid) * problem.kspace.effort):
             if not estimate or grid != estimate.problem.kspace.shape:
-                estimate = Estimate(problems[grid], np.array(grid) / problem.kspace.shape, estimate)
+                estimate = Estimate(problems.pop(grid), np.array(grid) / problem.kspace.shape, estimate)
             if level.joint_rounds:
                 estimate_jointly(estimate, level)
             if level.refining_rounds:

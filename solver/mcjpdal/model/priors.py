@@ -24,6 +24,7 @@ from .tracking import block_tracks
 PriorTerms = Callable[[Array, float], list[AnyTerm]]
 
 LOW_RANK = Reweighting(strength=0.256, floor=0.0047)
+LOW_RANK_SHARE = {2: 1, 3: 0.5}  # no tissue leaves a volume through its plane, so there the motion counts for more
 VARIATION = Reweighting(strength=0.04, floor=0.005)
 TEXTURE = Reweighting(strength=0.22, floor=0.02, sharing=0.35)
 BLOCK_OFFSETS = [(0, 0), (4, 4), (2, 6), (6, 2), (0, 4), (4, 0), (2, 2), (6, 6)]
@@ -75,7 +76,7 @@ def named_priors(
         return _fixed(images, TemporalFourier(shape), L1(shape, 0.017 * unit))
 
     def llr() -> PriorTerms:
-        return _locally_low_rank(images, LOW_RANK.times(weight))
+        return _locally_low_rank(images, LOW_RANK.times(weight * LOW_RANK_SHARE[len(aspect)]))
 
     def reweighted_tv() -> PriorTerms:
         return _reweighted_tv(images, VARIATION.times(weight * (1 + 2 / coverage**2)), aspect)
