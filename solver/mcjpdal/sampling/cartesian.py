@@ -14,6 +14,7 @@ from .kspace import KSpace, Measurement
 
 COLUMN_LOSS = 3e-4  # of the signal's energy
 MIXED_SAMPLES = 2
+UNSEEN_GHOSTS = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,12 @@ class CartesianKSpace(KSpace):
         if centre.coverage() <= 1:
             return 0
         strays = centre.plus_still(-ifft(centre.time_average()[0], last_axes(len(self.shape))))
-        return float(np.linalg.norm(strays.samples) / (np.linalg.norm(centre.samples) + 1e-30))
+        seen = float(np.linalg.norm(strays.samples) / (np.linalg.norm(centre.samples) + 1e-30))
+        if len(self.shape) == 2:
+            return seen
+        # Where frames take turns at the very centre, their ghosts are coherent, and few repeats reveal them.
+        has_centre = np.any(self.measured_lines() & ~self.lines.any(axis=-1), axis=1)
+        return seen + UNSEEN_GHOSTS * float(np.mean(~has_centre))
 
     def cropped(self, shape: Shape) -> "CartesianKSpace":
         *nz, ny, nx = shape
