@@ -22,8 +22,8 @@ class Breath:
 
     @property
     def count(self) -> int:
-        """How many inspirations were seen."""
-        return len(swings(self.depth, 0.3, 0.5))
+        """How many were seen from both ends. One alone would pass for two, upside down."""
+        return min(len(swings(self.depth, 0.3, 0.5)), len(swings(-self.depth, -0.5, -0.3)))
 
 
 def find_breath(frames: Array, times: Array) -> Breath | None:

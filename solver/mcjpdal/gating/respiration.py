@@ -120,7 +120,11 @@ def _levelled(views: Array) -> Array:
 def _without_drift(views: Array, times: Array) -> Array:
     """A small drift stays, since it is the breath's own: the liver sinks as a patient relaxes."""
     changes = views - views.mean(axis=0)
-    drift = smoothed(changes, times, SLOWEST_BREATH)
+    if np.ptp(times) * SLOWEST_BREATH > 1000:
+        drift = smoothed(changes, times, SLOWEST_BREATH)
+    else:  # a curve would take a single breath, and leave ripples that pass for several
+        ramp = (times - times.mean()).astype(np.float32)
+        drift = np.outer(ramp, ramp @ changes / (ramp @ ramp))
     return views - drift if np.sum(drift**2) > MOST_DRIFT * np.sum(changes**2) else views
 
 
