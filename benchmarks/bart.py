@@ -37,10 +37,10 @@ NONUNIFORM = [f"-p density -W start -e {low_rank(weight)}" for weight in (5e-4, 
 
 
 class Bart:
-    """On the `slices` of one scan, whose `truth` is [slice, frame, y, x]. Folded tissue needs two `sets` of maps."""
+    """On the `slices` of one scan, whose `truth` is [slice, frame, y, x]."""
 
-    def __init__(self, slices: Sequence[Simulated], truth: Array, sets: int = 1) -> None:
-        self.slices, self.truth, self.sets = slices, truth, sets
+    def __init__(self, slices: Sequence[Simulated], truth: Array) -> None:
+        self.slices, self.truth = slices, truth
 
     def best(self) -> str:
         """The options with the least error, chosen with knowledge of the truth."""
@@ -57,25 +57,25 @@ class Bart:
         return next((options for options in trials if self.errors(options)[0] <= most), best)
 
     def errors(self, options: str) -> Array:
-        name = hashlib.sha256(f"{options} {self.sets}".encode())
+        name = hashlib.sha256(options.encode())
         for scan in self.slices:
             name.update(scan.kspace.round(4).tobytes())
         if not (path := KEPT_ERRORS / f"{name.hexdigest()}.npy").exists():
-            images = [reconstruct(scan, options, self.sets)[0] for scan in self.slices]
+            images = [reconstruct(scan, options)[0] for scan in self.slices]
             KEPT_ERRORS.mkdir(exist_ok=True)
             np.save(path, np.mean(list(map(errors, images, self.truth)), axis=0))
         return np.load(path)
 
     def seconds(self) -> float:
         """Of its quickest good setting, measured now."""
-        return sum(reconstruct(scan, self.quickest(), self.sets)[1] for scan in self.slices)
+        return sum(reconstruct(scan, self.quickest())[1] for scan in self.slices)
 
 
-def reconstruct(scan: Simulated, options: str, sets: int) -> tuple[Array, float]:
+def reconstruct(scan: Simulated, options: str) -> tuple[Array, float]:
     """The magnitudes, and the seconds that BART's commands took."""
     frames, shape = len(scan.kspace), scan.shape or scan.kspace.shape[2:]
     files, commands = _cartesian(scan) if scan.trajectory is None else _nonuniform(scan, scan.trajectory, shape[0])
-    commands += [f"ecalib -m {sets} -c {0 if sets == 1 else 0.8} average maps"]
+    commands += ["ecalib -m 1 -c 0 average maps"]
     commands += [step.format(frames=frames) for step in FROM_THE_AVERAGE if "-W" in options]
     commands += [f"pics -w 1 {'-t points' * ('points' in files)} {options} kspace maps images"]
     with tempfile.TemporaryDirectory() as folder:
@@ -86,7 +86,7 @@ def reconstruct(scan: Simulated, options: str, sets: int) -> tuple[Array, float]
         for command in commands:
             subprocess.run(["bart", *command.split()], cwd=folder, check=True, capture_output=True)
         seconds, images = time.perf_counter() - start, np.fromfile(Path(folder, "images.cfl"), np.complex64)
-    return np.linalg.norm(images.reshape(frames, sets, *shape), axis=1), seconds
+    return abs(images.reshape(frames, *shape)), seconds
 
 
 def time_average(kspace: Array) -> Array:

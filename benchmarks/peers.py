@@ -5,7 +5,7 @@ docs/figures.md says where the series come from. We are timed warm, through the 
 
 import argparse
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +17,7 @@ import mcjpdal
 from bart import Bart, time_average
 from cases import errors, geometric_mean, print_row, shrunk
 from mcjpdal.arrays import Array, outer, resize
-from mcjpdal.simulation import Simulated, simulate, simulate_folded
+from mcjpdal.simulation import Simulated, simulate
 from mcjpdal_gadget.commands.compare.readers import read_series
 from mcjpdal_gadget.warm_up import warm_up
 
@@ -41,15 +41,7 @@ def spokes(images: Array) -> tuple[Simulated, Array]:
     return simulate(square, "radial", 8, 6, NOISE), square
 
 
-def folded(images: Array) -> tuple[Simulated, Array]:
-    return simulate_folded(images, 2 * round(0.37 * images.shape[1]), "variable-density", 6, 8, NOISE)
-
-
-SCANS: dict[str, tuple[Callable[[Array], tuple[Simulated, Array]], int, slice]] = {  # sets of maps, and which series
-    "1 line in 8": (lines, 1, slice(None)),
-    "1 spoke in 8": (spokes, 1, slice(0, None, 2)),
-    "1 line in 6, folded": (folded, 2, slice(0, 4, 2)),
-}
+SCANS = {"1 line in 8": (lines, slice(None)), "1 spoke in 8": (spokes, slice(0, None, 2))}  # and of which series
 
 
 def prepared(folder: Path, frames: int, size: int) -> Iterator[tuple[str, Array]]:
@@ -76,9 +68,9 @@ def stock_sigpy(weight: float, scan: Simulated) -> Array:
     return solver.run()[:, 0]
 
 
-def ratios(scan: Simulated, truth: Array, sets: int, is_timed: bool) -> Array:
+def ratios(scan: Simulated, truth: Array, is_timed: bool) -> Array:
     """Our errors over BART's, and its time over ours."""
-    peer, start = Bart([scan], truth[None], sets), time.perf_counter()
+    peer, start = Bart([scan], truth[None]), time.perf_counter()
     images = mcjpdal.reconstruct(**vars(scan)).images
     seconds = time.perf_counter() - start
     return np.append(errors(images, truth) / peer.errors(peer.best()), [peer.seconds() / seconds] if is_timed else [])
@@ -95,10 +87,10 @@ def main() -> None:
     series = list(prepared(arguments.folder, arguments.frames, arguments.size))
     list(warm_up())
     print_row("", "", "NRMSE / BART's", "where it moves", *["BART's time / ours"] * (not arguments.no_times))
-    for label, (acquire, sets, chosen) in SCANS.items():
+    for label, (acquire, chosen) in SCANS.items():
         rows = []
         for name, images in series[chosen]:
-            rows.append(ratios(*acquire(images), sets, not arguments.no_times))
+            rows.append(ratios(*acquire(images), not arguments.no_times))
             print_row(label, name, *rows[-1])
         print_row(label, "mean", *geometric_mean(rows))
     for name, images in series * arguments.sigpy:
