@@ -25,9 +25,13 @@ class Result:
     misfit: float = math.nan  # the residual of the data over its noise: about 1 if the images explain the data
     warnings: tuple[str, ...] = ()  # what the operator should know
     gating: Gating | None = None  # if the frames are one heartbeat, as `cardiac_phases` asks
+    spacing: tuple[float, ...] | None = None  # the sides of a volume's voxels, in the shortest of them
 
     def track(self, points: ArrayLike, frame: int = 0) -> Array:
-        """[frame, point, (y, x)]: where the tissue at `points` [point, (y, x)] of `frame` goes, in pixels."""
+        """[frame, point, (y, x)]: where the tissue at `points` [point, (y, x)] of `frame` goes, in pixels.
+
+        In a volume, points are (z, y, x), in voxels.
+        """
         start = _points(points, self.images.shape[1:])
         return np.array([start + sample(field, start.T).T for field in self._fields(frame)])
 
@@ -46,19 +50,21 @@ class Result:
         check_frame(frame, len(self.images))
         kept = vars(self).get("_kept")
         if kept is None or kept[0] != frame:
-            kept = vars(self)["_kept"] = frame, displacements(self.images, self.motion, frame)[0]
+            fields, _ = displacements(self.images, self.motion, frame, spacing=self.spacing)
+            kept = vars(self)["_kept"] = frame, fields
         return kept[1]
 
 
 def _points(points: ArrayLike, shape: tuple[int, ...]) -> Array:
+    axes = f"({', '.join('zyx'[-len(shape) :])})"
     try:
         array = np.asarray(points).astype(float, casting="same_kind")
     except (TypeError, ValueError):
-        raise InputError("points is not an array of real numbers. Give it as [point, (y, x)], in pixels.") from None
-    if array.ndim != 2 or array.shape[1] != 2:
-        raise InputError(f"points has shape {array.shape}. Give it as [point, (y, x)].")
+        raise InputError(f"points is not an array of real numbers. Give it as [point, {axes}], in pixels.") from None
+    if array.ndim != 2 or array.shape[1] != len(shape):
+        raise InputError(f"points has shape {array.shape}. Give it as [point, {axes}].")
     inside = np.all((array >= -0.5) & (array <= np.array(shape) - 0.5), axis=1)
     if not inside.all():
-        y, x = array[~inside][0]
-        raise InputError(f"Point ({y:g}, {x:g}) is not in the {shape[0]} x {shape[1]} images. Give (y, x) in pixels.")
+        point, size = ", ".join(f"{value:g}" for value in array[~inside][0]), " x ".join(map(str, shape))
+        raise InputError(f"Point ({point}) is not in the {size} images. Give {axes} in pixels.")
     return array

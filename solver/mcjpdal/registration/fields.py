@@ -1,4 +1,4 @@
-"""Displacement fields [(dy, dx), y, x] in pixels: the tissue at x in the reference lies at x + field(x) in a frame."""
+"""Displacement fields [axis, *shape] in pixels: the tissue at x in the reference lies at x + field(x) in a frame."""
 
 import numpy as np
 import scipy
@@ -14,12 +14,12 @@ def positions(field: Array) -> Array:
 
 def in_view(points: Array, margin: float = 0.0) -> Array:
     """Which of the `positions` of a field lie in the image."""
-    last = np.array(points.shape[1:])[:, None, None] - 1
+    last = np.reshape(points.shape[1:], (-1, *[1] * len(points))) - 1
     return np.all((points >= -margin) & (points <= last + margin), axis=0)
 
 
 def sample(field: Array, points: Array) -> Array:
-    """The field at points [(y, x), ...]."""
+    """The field at points [axis, ...]."""
     return np.array([scipy.ndimage.map_coordinates(part, points, order=1, mode="nearest") for part in field])
 
 
@@ -44,19 +44,19 @@ def step_back(field: Array, motion: Array) -> Array:
     return field - sample(motion, positions(field))
 
 
-def jacobian(field: Array) -> tuple[Array, Array]:
-    """The slopes [(d/dy, d/dx), (y, x), y, x] of the positions, and their determinant, which is the change of area."""
-    slopes = np.array(np.gradient(positions(field), axis=(1, 2)))
-    return slopes, slopes[0, 0] * slopes[1, 1] - slopes[0, 1] * slopes[1, 0]
+def jacobian(field: Array) -> Array:
+    """The determinant: the area, or the volume, of each pixel after the displacement."""
+    slopes = np.array([np.gradient(part) for part in positions(field)])
+    return np.linalg.det(np.moveaxis(slopes, (0, 1), (-2, -1)))
 
 
 def unfolded(field: Array) -> Array:
     """The field, smoothed ever more widely about any place where it nearly folds."""
-    width = 1.0
-    while (folds := jacobian(field)[1] < LEAST_AREA).any():
+    width, axes = 1.0, tuple(range(1, field.ndim))
+    while (folds := jacobian(field) < LEAST_AREA).any():
         if width > max(folds.shape):
-            return np.zeros_like(field) + field.mean(axis=(1, 2), keepdims=True)
+            return np.zeros_like(field) + field.mean(axis=axes, keepdims=True)
         near = np.exp(-((scipy.ndimage.distance_transform_edt(~folds) / (3 * width)) ** 2)).astype(np.float32)
-        field = field + near * (scipy.ndimage.gaussian_filter(field, (0, width, width), mode="nearest") - field)
+        field = field + near * (scipy.ndimage.gaussian_filter(field, width, mode="nearest", axes=axes) - field)
         width *= 1.3
     return field

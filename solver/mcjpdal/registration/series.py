@@ -1,7 +1,7 @@
 """A series is registered frame by frame, outwards from its reference.
 
-Each frame is matched with two templates at once. The reference keeps it from drifting, and so closes the loop of a
-cyclic series. The mean of the frames aligned just before it has its contrast, where the reference no longer does.
+Each frame is matched with two templates at once. The mean of the frames aligned just before it has its contrast and its
+texture, and leads. The reference keeps it from drifting, wherever the two still look alike.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,7 @@ from ..settings import InputError
 from .brightness import bright_tissue, magnitudes
 from .fields import in_view, positions, step_back, step_forward, warp
 from .frame import register
+from .splines import Spacing
 
 RENEWAL = 0.3  # the newest frame's share of the recent mean
 BLIND_PASSES = 6  # for a frame without motion to start from; each gains a few pixels
@@ -24,17 +25,20 @@ Tick = Callable[[], None]  # is called before each frame; an exception from it s
 
 @dataclass(frozen=True)
 class Anchor:
-    """All that further frames need of the earlier ones. It pickles, and is as large as four float32 images."""
+    """All that further frames need of the earlier ones. It pickles, and is as large as two float32 images and a field."""
 
     scale: float  # of bright tissue, in the units of the series
     reference: Array
     recent: Array  # the running mean of the aligned frames
     field: Array  # of the last frame
+    spacing: Spacing
 
 
-def align(images: Array, motion: Array, frame: int, tick: Tick = lambda: None) -> tuple[Array, Anchor]:
+def align(
+    images: Array, motion: Array, frame: int, tick: Tick = lambda: None, spacing: Spacing | None = None
+) -> tuple[Array, Anchor]:
     """The images warped to `frame`, and the anchor after the last of them."""
-    fields, anchor = displacements(images, motion, frame, tick)
+    fields, anchor = displacements(images, motion, frame, tick, spacing)
     return np.array(list(map(warp, images, fields))), anchor
 
 
@@ -67,18 +71,22 @@ def other_contrast_field(anchor: Anchor, image: Array) -> Array:
     image, field = magnitudes(image, bright_tissue(image)), np.zeros_like(anchor.field)
     with threads(1):
         for _ in range(BLIND_PASSES):
-            # All brightness differs here, so a difference is no sign of a bolus.
-            field = register(image, [anchor.reference, anchor.recent], field, doubt=0)
+            field = register(
+                image, anchor.reference, anchor.recent, start=field, previous=0 * field, spacing=anchor.spacing
+            )
     return field
 
 
-def displacements(images: Array, motion: Array, frame: int, tick: Tick = lambda: None) -> tuple[Array, Anchor]:
-    """Fields [frame, (dy, dx), y, x] from `frame` to each frame, and the anchor after the last."""
+def displacements(
+    images: Array, motion: Array, frame: int, tick: Tick = lambda: None, spacing: Spacing | None = None
+) -> tuple[Array, Anchor]:
+    """Fields [frame, axis, *shape] from `frame` to each frame, and the anchor after the last."""
     _check(images, motion)
     check_frame(frame, len(images))
     fields, scale = np.zeros(motion.shape, np.float32), bright_tissue(images)
     reference = magnitudes(images[frame], scale)
-    earlier = later = Anchor(scale, reference, reference, fields[frame].copy())
+    spacing = (1.0,) * reference.ndim if spacing is None else tuple(spacing)
+    earlier = later = Anchor(scale, reference, recent=reference, field=fields[frame].copy(), spacing=spacing)
     with threads(1):
         for t in reversed(range(frame)):
             tick()
@@ -98,16 +106,17 @@ def check_frame(frame: int, frames: int) -> None:
 
 def _advance(anchor: Anchor, image: Array, start: Array) -> Anchor:
     image = magnitudes(image, anchor.scale)
-    field = register(image, [anchor.reference, anchor.recent], start.astype(np.float32))
+    start = start.astype(np.float32)
+    field = register(image, anchor.reference, anchor.recent, start=start, previous=anchor.field, spacing=anchor.spacing)
     news = in_view(positions(field)) * (warp(image, field) - anchor.recent)
     return replace(anchor, recent=anchor.recent + RENEWAL * news, field=field)
 
 
 def _check(images: Array, motion: Array | None, anchor: Anchor | None = None) -> None:
     grid = anchor.reference.shape if anchor else images.shape[1:]
-    if images.ndim != 3 or not len(images) or min(grid) < 2 or images.shape[1:] != grid:
-        raise InputError(f"Images of shape {images.shape} cannot be aligned. Give [frame, y, x], all on one matrix.")
-    if motion is not None and motion.shape != (len(images), 2, *images.shape[1:]):
-        raise InputError(f"motion has shape {motion.shape}. Give it as [frame, (dy, dx), y, x], like the images.")
+    if images.ndim not in (3, 4) or not len(images) or min(grid) < 2 or images.shape[1:] != grid:
+        raise InputError(f"Images of shape {images.shape} cannot be aligned. Give frames, all on one matrix.")
+    if motion is not None and motion.shape != (len(images), len(grid), *images.shape[1:]):
+        raise InputError(f"motion has shape {motion.shape}. Give it as [frame, axis, ...], like the images.")
     if not (np.isfinite(images).all() and (motion is None or np.isfinite(motion).all())):
         raise InputError("The images or the motion hold NaN or infinite values, and cannot be aligned.")

@@ -1,43 +1,60 @@
 """Fields, splines and the Gauss-Newton step, against plain numpy."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from mcjpdal.registration import bending
+from mcjpdal.registration import smoothness
 from mcjpdal.registration.fields import jacobian, step_back, step_forward, unfolded, warp
 from mcjpdal.registration.splines import Splines
 
-shapes = st.tuples(st.integers(2, 30), st.integers(2, 30))
+shapes = st.tuples(st.integers(2, 30), st.integers(2, 30)) | st.tuples(*[st.integers(2, 9)] * 3)
 randoms = st.integers(0, 2**16).map(np.random.default_rng)
 
 
 @given(shapes, randoms)
 def test_splines_hold_an_affine_field_and_pool_by_their_adjoint(shape, random):
-    splines = Splines(shape)
-    plane = np.tensordot(random.normal(size=2), np.indices(shape), 1) + random.normal()
+    splines = Splines(shape, tuple(random.uniform(1, 6, len(shape))))
+    plane = np.tensordot(random.normal(size=len(shape)), np.indices(shape), 1) + random.normal()
     assert np.allclose(splines.expand(splines.fit(plane)), plane, atol=0.02)
     values = random.normal(size=splines.knots)
     assert np.isclose(np.vdot(splines.expand(values), plane), np.vdot(values, splines.pool(plane)))
 
 
-@given(shapes, randoms)
-def test_the_banded_step_solves_the_dense_system(shape, random):
-    splines = Splines(shape)
-    values, gradient, (dy, dx) = random.normal(size=(3, 2, *splines.knots))
-    smoothness = bending.Bending(splines, values)
-    yy, xx, yx = (np.diag(part.ravel()) for part in (dy * dy, dx * dx, dy * dx))
-    stiffness = np.kron(np.eye(2), smoothness.matrix.toarray())
-    system = np.block([[1.001 * yy, yx], [yx, 1.001 * xx]]) + stiffness + bending.DAMPING * np.eye(values.size)
-    expected = np.linalg.solve(system, -gradient.ravel() - stiffness @ values.ravel())
-    step = smoothness.step(values, gradient, np.array([dy * dy, dx * dx, dy * dx]))
-    assert np.allclose(step.ravel(), expected, atol=1e-4)
+@pytest.mark.parametrize("spacing", [(1, 1), (1, 2), (3, 1, 1)])
+def test_smoothness_is_measured_in_lengths_and_not_in_pixels(spacing):
+    splines, axes = Splines((19,) * len(spacing), spacing), len(spacing)
+    sides = np.reshape(spacing, (-1, *[1] * axes))
+    places = np.indices(splines.knots) * splines.intervals.reshape(sides.shape) * sides
+    matrices = smoothness._derivatives(splines)
+
+    def derivatives(penalty, displacement):
+        return matrices[penalty] @ (displacement / sides).ravel()
+
+    strain = np.random.default_rng(0).normal(size=(axes, axes))
+    assert np.allclose(derivatives(smoothness.CURL, np.tensordot(strain + strain.T, places, 1)), 0)
+    assert np.allclose(derivatives(smoothness.BENDING, np.tensordot(strain, places, 1)), 0)
+    turn, bend = np.zeros((2, *places.shape))
+    turn[0], turn[1], bend[0] = places[1], -places[0], places[0] ** 2
+    assert np.isclose(derivatives(smoothness.CURL, turn).max(), 2)
+    assert np.isclose(derivatives(smoothness.BENDING, bend).max(), 2)
+
+
+def test_a_step_reaches_the_field_that_the_images_ask_for():
+    splines, random = Splines((20, 24), (1, 1)), np.random.default_rng(0)
+    previous = random.normal(size=(2, *splines.knots)).astype(np.float32)
+    slopes, shift = random.normal(0, 30, previous.shape), np.array([0.5, -1])[:, None, None]
+    hessian = (slopes * slopes[:, None]).astype(np.float32)  # each knot sees one edge, and so half of the shift
+    gradient = -(hessian * shift).sum(axis=1).astype(np.float32)
+    step = smoothness.Smoothness(splines, previous, np.zeros(splines.knots)).step(previous, gradient, hessian)
+    assert np.allclose(step, shift, atol=0.02)
 
 
 @given(shapes, randoms, st.floats(0.1, 30))
 def test_no_field_stays_folded(shape, random, size):
-    assert jacobian(unfolded(size * random.normal(size=(2, *shape))))[1].min() > 0.09
+    assert jacobian(unfolded(size * random.normal(size=(len(shape), *shape)))).min() > 0.09
 
 
 def test_unfolding_leaves_the_rest_of_a_field_alone():

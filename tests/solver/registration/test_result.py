@@ -1,10 +1,12 @@
 """`Result.track` and `Result.aligned`, the phantom's truth for them, and their page of the manual."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from mcjpdal import InputError, Result, result
 from mcjpdal.phantom import beating_heart
@@ -70,3 +72,20 @@ def test_the_manuals_examples_find_the_truth():
     assert abs(names["strain"] - 100 * (lengths / lengths[0] - 1)).max() < 1.5
     true = names["perfused_heart"](names["result"].images.shape).images[:, names["region"]].mean(axis=1)
     assert abs(names["curve"] - true).max() < 0.05 * true.max()
+
+
+def test_a_volume_of_thick_slices_is_tracked_along_all_axes():
+    shape, spacing = (14, 36, 40), (2.5, 1.0, 1.0)
+    tissue = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), 2 / np.array(spacing))
+    grid, shift = np.indices(shape, float), np.array([0.6, -1.5, 1.0])[:, None, None, None]
+    field = shift * (1 + grid[2] / 40)  # stored where it ends
+    images = np.array([ndimage.map_coordinates(tissue, grid - t * field, mode="mirror") for t in range(3)])
+    scan = replace(as_result(images - images.min(), np.zeros((3, 3, *shape))), spacing=spacing)
+    ends = np.random.default_rng(1).uniform((4, 8, 10), (10, 26, 30), (20, 3))
+    path = scan.track(ends - 2 * sample(field, ends.T).T)
+    assert np.linalg.norm((path[2] - ends) * spacing, axis=1).mean() < 0.3
+    inner = np.s_[:, 3:-3, 6:-6, 6:-6]
+    before, after = ((series - scan.images[0])[inner] for series in (scan.images, scan.aligned(0)))
+    assert np.linalg.norm(after) < np.linalg.norm(before) / 5
+    with pytest.raises(InputError, match=r"\(z, y, x\)"):
+        scan.track([[3, 4]])

@@ -83,7 +83,7 @@ def test_noise_with_wild_motion_neither_folds_nor_overflows(shape, scale):
     random = np.random.default_rng(0)
     images = (scale * random.standard_cauchy(shape)).astype(np.float32)
     fields, _ = displacements(images, random.normal(0, 5, (shape[0], 2, *shape[1:])), choose_reference(images))
-    assert all(jacobian(field)[1].min() > 0.09 for field in fields)
+    assert all(jacobian(field).min() > 0.09 for field in fields)
 
 
 def test_a_window_that_does_not_fit_is_refused():
@@ -96,3 +96,33 @@ def test_a_window_that_does_not_fit_is_refused():
     }.items():
         with pytest.raises(InputError, match=message):
             align_next(anchor, *window)
+
+
+def ring_strain(fields, ring):
+    path = np.array([ring + sample(field, ring.T).T for field in fields])
+    lengths = np.linalg.norm(path - np.roll(path, 1, axis=1), axis=2).sum(axis=1)
+    return 100 * (lengths / lengths[0] - 1)
+
+
+def test_fading_tags_give_their_strain():
+    offsets, squeeze = np.indices((56, 56)) - 28.0, 0.25 * np.sin(np.linspace(0, 2, 9)) ** 2
+    radii, images, true = np.linspace(0, 28, 500), [], []
+    for t, amount in enumerate(squeeze):
+        at_rest = offsets * (1 + amount * np.exp(-np.sum(offsets**2, axis=0) / 15**2))
+        tags = np.prod(np.cos(np.pi * at_rest / 6) ** 2, axis=0)
+        images.append(1 - np.exp(-t / 10) * (1 - tags))
+        true.append(100 * (np.interp(8, radii * (1 + amount * np.exp(-((radii / 15) ** 2))), radii) / 8 - 1))
+    fields, _ = displacements(noisy(np.array(images)), np.zeros((9, 2, 56, 56)), 0)
+    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    ring = 28 + 8 * np.stack([np.sin(angles), np.cos(angles)], axis=1)
+    assert min(true) < -15 and abs(ring_strain(fields, ring) - true).max() < 1
+
+
+def test_a_cavity_that_empties_is_followed_to_the_end():
+    """Its brightness falls in every window that the wall enters, which is no change of contrast."""
+    radius, cavities = np.hypot(*np.indices((64, 64)) - 32.0), np.linspace(18, 9, 8)
+    images = np.array([0.2 + 0.8 / (1 + np.exp(1.5 * (radius - cavity))) for cavity in cavities])
+    fields, _ = displacements(noisy(images), np.zeros((8, 2, 64, 64)), 0)
+    angles = np.linspace(0, 2 * np.pi, 32, endpoint=False)
+    ring = 32 + 18 * np.stack([np.sin(angles), np.cos(angles)], axis=1)
+    assert abs(ring_strain(fields, ring) - 100 * (cavities / 18 - 1)).max() < 2
