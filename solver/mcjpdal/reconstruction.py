@@ -83,7 +83,9 @@ def solve_windows(
     assert calibration
     fit = max(fits, key=lambda fit: (bool(fit.warnings()), fit.misfit))
     maps, noise = calibration.physical_maps, calibration.noise
-    result = Result(images, motion, maps, history, noise, cyclic, fit.misfit, fit.warnings())
+    result = Result(
+        images, motion, maps, history, noise, cyclic, fit.misfit, fit.warnings(), spacing=calibration.spacing
+    )
     return Solution(result, overlap, calibration)
 
 

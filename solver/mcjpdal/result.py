@@ -25,7 +25,9 @@ class Result:
     misfit: float = math.nan  # the residual of the data over its noise: about 1 if the images explain the data
     warnings: tuple[str, ...] = ()  # what the operator should know
     gating: Gating | None = None  # if the frames are one heartbeat, as `cardiac_phases` asks
-    spacing: tuple[float, ...] | None = None  # the sides of a volume's voxels, in the shortest of them
+    spacing: tuple[float, ...] | None = (
+        None  # the sides of a volume's voxels, in the shortest of them; all 1 in a slice
+    )
 
     def track(self, points: ArrayLike, frame: int = 0) -> Array:
         """[frame, point, (y, x)]: where the tissue at `points` [point, (y, x)] of `frame` goes, in pixels.

@@ -88,7 +88,8 @@ class MotionCorrection:
         if self._leader and shared and not _are_in_step(self._heads, self._leader._heads):
             work = partial(_aligned_to, shared, images)
         else:
-            work = partial(_aligned, images, motion, self._reference, apart, shared.frame + 1 if shared else number)
+            number = shared.frame + 1 if shared else number
+            work = partial(_aligned, images, motion, spacing, self._reference, apart, number)
         images, self._reference = self._runner.run(Task(work, 8 * images.size, self._settings.threads), progress)
         if not self._chosen.done():
             self._chosen.set_result(self._reference)
@@ -125,7 +126,14 @@ def _ticks(frames: int, progress: Progress) -> Callable[[], None]:
 
 
 def _aligned(
-    images: Array, motion: Array, reference: Reference | None, apart: int, number: int, threads: int, progress: Progress
+    images: Array,
+    motion: Array,
+    spacing: tuple[float, ...],
+    reference: Reference | None,
+    apart: int,
+    number: int,
+    threads: int,
+    progress: Progress,
 ) -> tuple[Array, Reference]:
     """Without a `reference`, the series begins here, and its first `apart` frames have another contrast."""
     tick = _ticks(len(images), progress)
@@ -133,7 +141,7 @@ def _aligned(
         images, anchor = toolkit.align_next(reference.anchor.open(), images, motion, tick)
         return images, Reference(reference.frame, Packed(anchor))
     frame = number - 1 if number else apart + toolkit.choose_reference(images[apart:])
-    images[apart:], anchor = toolkit.align(images[apart:], motion[apart:], frame - apart, tick)
+    images[apart:], anchor = toolkit.align(images[apart:], motion[apart:], frame - apart, tick, spacing)
     if apart:
         images[:apart] = toolkit.align_other_contrast(anchor, images[:apart], tick)
     return images, Reference(frame, Packed(anchor))

@@ -11,10 +11,10 @@ from ..arrays import Array
 from .splines import Splines
 
 NOISE = 0.01  # of bright tissue; neither a residual nor a contrast below this counts
-UPTAKE = 0.06  # of bright tissue; a region whose brightness differs by more has another contrast. Inflow does less
-REGION = 2.3  # in windows
+UPTAKE = 0.045  # of bright tissue; a region whose brightness differs by more has another contrast. Inflow does less
+REGION = 2.5  # in windows
 LEAST_FREEDOM = 0.5  # the share of the best gain and offset that is allowed at an unchanged contrast
-FAINT = 0.05  # of bright tissue per pixel; fainter texture fades and changes as tissue passes through the slice
+FAINT = 0.05  # of bright tissue per pixel; in a cine, fainter texture comes and goes through the slice
 
 
 def magnitudes(images: Array, scale: float) -> Array:
@@ -42,7 +42,7 @@ class Template:
         self.variance = np.maximum(splines.mean(image**2) - self.mean**2, 0)
         self.slopes = np.array(np.gradient(image))
         steepness = sum((slope / side) ** 2 for slope, side in zip(self.slopes, splines.aspect.tolist(), strict=True))
-        self.clarity = steepness / (steepness + FAINT**2)
+        self.clarity = np.maximum(steepness / (steepness + FAINT**2), splines.expand(changed))
 
     def compare(self, warped: Array) -> tuple[Array, Array]:
         """The weighted residual of each pixel, and its weight, both in the template's brightness."""

@@ -1,5 +1,7 @@
 """One frame is registered to two templates that lie in the reference, from coarse to fine."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy
 
@@ -25,27 +27,28 @@ def register(
         # Thick slices are left alone until the pixels have caught up, and every axis keeps two.
         strides = np.clip(np.rint(2**halvings / aspect), 1, np.array(image.shape) - 1).astype(int)
         factors = strides.reshape(-1, *[1] * image.ndim).astype(np.float32)
-        small = [_shrunk(one, strides) for one in (image, reference, recent)]
+        small, *targets = (_shrunk(one, strides) for one in (image, reference, recent))
         coarse = _strided(field, strides) / factors
-        splines = splines_over(small[0].shape, tuple(aspect * strides))
+        splines = splines_over(small.shape, tuple(aspect * strides))
         values = splines.fit(coarse)
-        change = _descend(*small, splines, values, values) - values
+        change = _descend(small, targets, splines, values, values) - values
         field = field + factors * sample(splines.expand(change), np.indices(image.shape) / factors)
     splines = splines_over(image.shape, spacing)
-    values = _descend(image, reference, recent, splines, splines.fit(field), splines.fit(previous))
+    values = _descend(image, (reference, recent), splines, splines.fit(field), splines.fit(previous))
     return unfolded(splines.expand(values))
 
 
 def _strided(array: Array, strides: Array) -> Array:
-    return array[(..., *(slice(None, None, stride) for stride in strides))]
+    return array[(slice(None),) * (array.ndim - len(strides)) + tuple(np.s_[::stride] for stride in strides)]
 
 
 def _shrunk(image: Array, strides: Array) -> Array:
     return _strided(scipy.ndimage.gaussian_filter(image, strides / 2 * (strides > 1), mode="nearest"), strides)
 
 
-def _descend(image: Array, reference: Array, recent: Array, splines: Splines, values: Array, previous: Array) -> Array:
+def _descend(image: Array, targets: Sequence[Array], splines: Splines, values: Array, previous: Array) -> Array:
     """Gauss-Newton steps on the knots' `values`."""
+    reference, recent = targets
     prefiltered = scipy.ndimage.spline_filter(image, mode="mirror", output=np.float32)
     for iteration in range(ITERATIONS):
         points = positions(splines.expand(values))
@@ -55,13 +58,13 @@ def _descend(image: Array, reference: Array, recent: Array, splines: Splines, va
             changed = contrast_change(seen * (warped - reference), splines)
             # Between like frames a large residual is motion yet to be followed. Against the reference, it is anything.
             templates = Template(reference, splines, changed, 1), Template(recent, splines, changed, changed)
-            smoothness = Smoothness(splines, previous, changed)
-        gradient = hessian = np.float32(0)
+            smoothness = Smoothness(splines, previous, changed, contrast_change(seen * (warped - recent), splines))
+        gradient, hessian = np.zeros_like(values), np.zeros((len(values), *values.shape), np.float32)
         for template in templates:
             residual, weight = template.compare(warped)
             slopes = seen * template.slopes  # the frame's own would squeeze away whatever is new in it
-            gradient = gradient + splines.pool(residual * slopes)
-            hessian = hessian + splines.pool(weight * slopes * slopes[:, None])
+            gradient += splines.pool(residual * slopes)
+            hessian += splines.pool(weight * slopes * slopes[:, None])
         values = values + smoothness.step(values, *_into_frame(gradient, hessian, values, splines))
     return values
 

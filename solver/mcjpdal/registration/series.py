@@ -25,7 +25,7 @@ Tick = Callable[[], None]  # is called before each frame; an exception from it s
 
 @dataclass(frozen=True)
 class Anchor:
-    """All that further frames need of the earlier ones. It pickles, and is as large as two float32 images and a field."""
+    """All that further frames need of the earlier ones. It pickles, and is as large as two images and a field."""
 
     scale: float  # of bright tissue, in the units of the series
     reference: Array

@@ -26,28 +26,31 @@ class Penalty:
 
 
 BENDING = Penalty(stiffness=3000, limit=0.0003, forgets=True)  # a heart wall bends sharply
-CURL = Penalty(stiffness=300, limit=0.05)  # an edge does not show whether tissue slides along it
+CURL = Penalty(stiffness=200, limit=0.05)  # an edge does not show whether tissue slides along it
 TENSION = Penalty(stiffness=0.1, limit=np.inf)  # on the slopes, so that a field levels off where nothing is seen
+CAUTION = 4.0  # the further stiffness where the contrast is changing: a bolus seems to move the edges that it reaches
 DAMPING = 0.01  # keeps the step finite in an empty image
-ITERATIONS = 40  # of conjugate gradients
+ITERATIONS = 50  # of conjugate gradients
 
 
 class Smoothness:
     """The penalties on the knots' values [axis, *knots], about those of the `previous` frame.
 
     Where the contrast has `changed` [*knots], a bolus may have bent the previous field, so its bends are not kept.
+    Where it is still `changing`, the field is stiffer.
     """
 
-    def __init__(self, splines: Splines, previous: Array, changed: Array) -> None:
+    def __init__(self, splines: Splines, previous: Array, changed: Array, changing: Array) -> None:
         self.rows = rows = _rows(splines)
-        forgotten = rows.forgetting @ np.broadcast_to(changed, previous.shape).ravel()
+        forgotten, uptake = (rows.forgetting @ np.broadcast_to(one, previous.shape).ravel() for one in (changed, changing))
+        self.stiffness = rows.stiffness * (1 + CAUTION * uptake)
         self.expected = (1 - forgotten) * (rows.derivatives @ previous.ravel())
 
     def step(self, values: Array, gradient: Array, hessian: Array) -> Array:
         """The change of `values`, given the images' gradient [axis, *knots] and Hessian [axis, axis, *knots]."""
         rows, axes = self.rows, len(values)
         excess = rows.derivatives @ values.ravel() - self.expected
-        weights = rows.stiffness / np.hypot(1, excess / rows.limit)  # a quadratic bound that touches the cost here
+        weights = self.stiffness / np.hypot(1, excess / rows.limit)  # a quadratic bound that touches the cost here
         blocks = hessian.reshape(axes, axes, -1)
         own = np.einsum("iik->ik", blocks).ravel()
         # The extra thousandth outweighs rounding, which could make the Hessian of a straight edge indefinite.

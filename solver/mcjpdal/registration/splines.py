@@ -1,4 +1,4 @@
-"""Cubic B-splines over an image or a volume. They carry a field, and are the windows in which brightness is compared."""
+"""Cubic B-splines over an image or a volume. They carry a field, and are the windows that compare brightness."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 
-LEAST_INTERVAL = 4.5  # between knots, in pixels of the finest axis
+LEAST_INTERVAL = 4.0  # between knots, in pixels of the finest axis
 MOST_INTERVALS = 64  # along an axis: a finer matrix shows the same organs
 
 Spacing = tuple[float, ...]  # the size of a pixel along each axis, in any unit

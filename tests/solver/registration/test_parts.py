@@ -48,7 +48,7 @@ def test_a_step_reaches_the_field_that_the_images_ask_for():
     slopes, shift = random.normal(0, 30, previous.shape), np.array([0.5, -1])[:, None, None]
     hessian = (slopes * slopes[:, None]).astype(np.float32)  # each knot sees one edge, and so half of the shift
     gradient = -(hessian * shift).sum(axis=1).astype(np.float32)
-    step = smoothness.Smoothness(splines, previous, np.zeros(splines.knots)).step(previous, gradient, hessian)
+    step = smoothness.Smoothness(splines, previous, *np.zeros((2, *splines.knots))).step(previous, gradient, hessian)
     assert np.allclose(step, shift, atol=0.02)
 
 
