@@ -41,6 +41,7 @@ def ablations() -> dict[str, tuple[dict[str, Any], AbstractContextManager[Any]]]
         "aliasing counted as noise": ({}, patch.object(mc_jpdal, "ALIASING", 0)),
         "low-rank blocks": ({}, patch.object(priors, "LOW_RANK", priors.LOW_RANK.times(0))),
         "blocks that follow the motion": ({}, patch.object(tracking, "STILL", np.inf)),
+        "blocks that stay where motion explains little": ({}, patch.object(tracking, "UNEXPLAINED", np.inf)),
         "total variation": ({}, patch.object(priors, "VARIATION", priors.VARIATION.times(0))),
         "texture of the average": ({}, patch.object(priors, "TEXTURE", priors.TEXTURE.times(0))),
         "maps corrected by the survey": ({}, patch.object(survey, "MAP_GAIN", 0)),

@@ -14,7 +14,7 @@ from ..operators.warp import WarpedDifference
 from ..optimise.pdal import PDAL, Steps
 from ..optimise.terms import AnyTerm, Squares, Variable, precondition
 from ..problem import Problem, no_motion
-from .stopping import Headway
+from .stopping import StoppingRule
 
 TRUST = Reweighting(strength=0.3125, floor=0.019)
 TRUST_SHARE = {2: 1, 3: 2}  # by the number of dimensions; see LOW_RANK_SHARE
@@ -30,7 +30,7 @@ class Level:
     joint_rounds: int
     refining_rounds: int
     iterations: int  # at most, in a round
-    spare_rounds: int = 0  # of refining, for as long as they make headway
+    spare_rounds: int = 0  # of refining, until the stopping rule is met
 
 
 BALANCED = [Level(5, 4, 3, 0, 10), Level(4, 3, 3, 0, 8), Level(3, 2, 2, 0, 8), Level(3, 1, 0, 4, 5, spare_rounds=20)]
@@ -93,12 +93,12 @@ def estimate_jointly(estimate: Estimate, level: Level) -> None:
 def refine(estimate: Estimate, level: Level) -> None:
     """The motion-compensated refinement: images alone, under fixed motion."""
     images, warp = estimate.images, WarpedDifference(estimate.motion, estimate.problem.cyclic)
-    headway = Headway(images.value, estimate.problem.reduction)
+    stopping_rule = StoppingRule(images.value, estimate.problem.reduction)
     for number in range(1, level.refining_rounds + level.spare_rounds + 1):
         estimate.compensate(warp)
         terms: list[AnyTerm] = [Squares(images, warp, estimate.trust)]
         estimate.minimise(f"refinement, scale {level.scale}", level.iterations, terms, {})
-        if headway.has_ended() and number >= level.refining_rounds:
+        if stopping_rule.is_met() and number >= level.refining_rounds:
             break
 
 

@@ -5,20 +5,20 @@ import numpy as np
 from ..arrays import Array
 
 SAMPLE = np.s_[..., ::7, :]  # of the rows, out of step with the blocks
-REDUCTIONS, LEAST_HEADWAY = (8, 12), (1.55, 1.3)  # the fewer the samples, the more a slow drift still gains
+REDUCTIONS, LEAST_PROGRESS = (8, 12), (1.55, 1.3)  # the fewer the samples, the more a slow drift still gains
 
 
-class Headway:
+class StoppingRule:
     """New weights keep the images astir, so their change never ends. But it stops leading anywhere.
 
     Two rounds on a straight way go twice as far as one, or more; two that only stir the images go no further.
     """
 
     def __init__(self, images: Array, reduction: float) -> None:
-        self.images, self.least = images, np.interp(reduction, REDUCTIONS, LEAST_HEADWAY)
+        self.images, self.least = images, np.interp(reduction, REDUCTIONS, LEAST_PROGRESS)
         self.earlier = [images[SAMPLE].copy()]
 
-    def has_ended(self) -> bool:
+    def is_met(self) -> bool:
         """Call after each round."""
         now = self.images[SAMPLE].copy()
         distances = [np.linalg.norm(now - then) for then in self.earlier]

@@ -18,7 +18,7 @@ from ..optimise.penalties import L1, Custom, Nuclear, Penalty
 from ..optimise.terms import AnyTerm, Squares, Term, Variable
 from ..settings import InputError, Settings
 from .reweighting import Reweighting
-from .tracking import block_tracks
+from .tracking import block_tracks, trusted_tracks
 
 # Returns the prior's terms for the next round, given the current motion and noise level.
 PriorTerms = Callable[[Array, float], list[AnyTerm]]
@@ -114,12 +114,13 @@ def _still_texture(images: Variable, rule: Reweighting) -> PriorTerms:
 
 
 def _locally_low_rank(images: Variable, rule: Reweighting) -> PriorTerms:
-    """The grid moves, to leave no block edges in the images. Every other one follows the motion."""
+    """The grid moves, to leave no block edges in the images. Every other one follows the motion that it trusts."""
     numbers = count()
 
     def terms(motion: Array, noise: float) -> list[AnyTerm]:
         number = next(numbers)
-        tracks = block_tracks(motion, BLOCK_OFFSETS[number % len(BLOCK_OFFSETS)], follow=number % 2 == 1)
+        offset = BLOCK_OFFSETS[number % len(BLOCK_OFFSETS)]
+        tracks = trusted_tracks(images.value, motion, offset) if number % 2 else block_tracks(motion, offset, False)
         blocks = Blocks(images.value.shape, tracks)
         return [Squares(images, blocks, blocks.precisions(images.value, *rule.at(noise)))]
 

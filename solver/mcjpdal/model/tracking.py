@@ -1,13 +1,37 @@
 """Where the low-rank blocks lie in each frame."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array
+from ..arrays import Array, floats
 from ..numerics.kernels import kernel
 from ..operators.blocks import SIDE
+from ..operators.warp import WarpedDifference
 
 LONGEST_TRACK = 48  # frames; longer series are cut into windows, so that the cost stays linear in frames
 STILL = 0.4  # pixels a frame; a slower block stays in place, since rounding its track would only add jitter
+UNEXPLAINED = 0.5  # of the energy of the change between frames; motion that leaves more is not followed
+
+
+def trusted_tracks(images: Array, motion: Array, offset: tuple[int, int]) -> Array:
+    """The `block_tracks` that follow the motion, but only where the images bear it out.
+
+    A track drifts. So a block that stays does better where the frames come back to earlier ones by another way than
+    the motion's, as when tissue passes through the slice. That is no choice for a block whose tissue leaves it.
+    """
+    staying, following = block_tracks(motion, offset, follow=False), block_tracks(motion, offset)
+    doubtful = (following != staying).any(axis=(1, 2)) & (np.ptp(following[..., 1:], axis=1).max(axis=1) < SIDE)
+    if doubtful.any():
+        changes = WarpedDifference(motion, cyclic=False)(images), np.diff(images, axis=0)
+        left, whole = (_energy_in_blocks(change, staying[:, 0, 1:]) for change in changes)
+        doubtful &= left > UNEXPLAINED * whole
+    return np.where(doubtful[:, None, None], staying, following)
+
+
+def _energy_in_blocks(series: Array, corners: Array) -> Array:
+    """Summed over all frames, for blocks at `corners` [block, axis]."""
+    energy = np.einsum("t...,t...->...", floats(series), floats(series))
+    return sliding_window_view(energy, (SIDE, 2 * SIDE), (-2, -1))[..., ::2, :, :][tuple(corners.T)].sum(axis=(1, 2))
 
 
 def block_tracks(motion: Array, offset: tuple[int, int], follow: bool = True) -> Array:
