@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .arrays import Array
 from .physiology import Gating
 from .problem import Stage
-from .registration import check_frame, choose_reference, displacements, sample, warp
+from .registration import around_cycle, check_frame, choose_reference, displacements, sample, warp
 from .settings import InputError
 
 
@@ -52,7 +52,10 @@ class Result:
         check_frame(frame, len(self.images))
         kept = vars(self).get("_kept")
         if kept is None or kept[0] != frame:
-            fields, _ = displacements(self.images, self.motion, frame, spacing=self.spacing)
+            if self.cyclic:
+                fields = around_cycle(self.images, self.motion, frame, self.spacing)
+            else:
+                fields, _ = displacements(self.images, self.motion, frame, spacing=self.spacing)
             kept = vars(self)["_kept"] = frame, fields
         return kept[1]
 

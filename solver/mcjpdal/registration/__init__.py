@@ -10,13 +10,14 @@
 
 from .fields import sample, warp
 from .reference import choose_reference
-from .series import Anchor, align, align_next, align_other_contrast, check_frame, displacements
+from .series import Anchor, align, align_next, align_other_contrast, around_cycle, check_frame, displacements
 
 __all__ = [
     "Anchor",
     "align",
     "align_next",
     "align_other_contrast",
+    "around_cycle",
     "check_frame",
     "choose_reference",
     "displacements",

@@ -11,8 +11,8 @@ from ..arrays import Array
 from .splines import Splines
 
 NOISE = 0.01  # of bright tissue; neither a residual nor a contrast below this counts
-UPTAKE = 0.045  # of bright tissue; a region whose brightness differs by more has another contrast. Inflow does less
-REGION = 2.5  # in windows
+UPTAKE = 0.06  # of bright tissue; a region whose brightness differs by more has another contrast. Inflow does less
+REGION = 2.8  # in windows
 LEAST_FREEDOM = 0.5  # the share of the best gain and offset that is allowed at an unchanged contrast
 FAINT = 0.05  # of bright tissue per pixel; in a cine, fainter texture comes and goes through the slice
 

@@ -12,7 +12,7 @@ from .smoothness import Smoothness
 from .splines import Spacing, Splines, splines_over
 
 SMALLEST_GRID = 16
-ITERATIONS = 3  # on each grid
+ITERATIONS = 4  # on each grid
 
 
 def register(

@@ -77,6 +77,13 @@ def other_contrast_field(anchor: Anchor, image: Array) -> Array:
     return field
 
 
+def around_cycle(images: Array, motion: Array, frame: int, spacing: Spacing | None = None) -> Array:
+    """The `displacements` of a series whose last frame joins the first: each frame is reached the shorter way round."""
+    middle = (len(images) - 1) // 2
+    images, motion = (np.roll(series, middle - frame, axis=0) for series in (images, motion))
+    return np.roll(displacements(images, motion, middle, spacing=spacing)[0], frame - middle, axis=0)
+
+
 def displacements(
     images: Array, motion: Array, frame: int, tick: Tick = lambda: None, spacing: Spacing | None = None
 ) -> tuple[Array, Anchor]:

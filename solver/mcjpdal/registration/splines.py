@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array, Shape
 
-LEAST_INTERVAL = 4.0  # between knots, in pixels of the finest axis
+LEAST_INTERVAL = 3.5  # between knots, in pixels of the finest axis
 MOST_INTERVALS = 64  # along an axis: a finer matrix shows the same organs
 
 Spacing = tuple[float, ...]  # the size of a pixel along each axis, in any unit

@@ -89,3 +89,11 @@ def test_a_volume_of_thick_slices_is_tracked_along_all_axes():
     assert np.linalg.norm(after) < np.linalg.norm(before) / 5
     with pytest.raises(InputError, match=r"\(z, y, x\)"):
         scan.track([[3, 4]])
+
+
+def test_a_cycle_is_tracked_the_shorter_way_round():
+    heart = beating_heart((10, 64, 72))
+    truth, images = heart.track(heart.mid_wall()), heart.images.copy()
+    images[4] = np.roll(images[4], 20, axis=0)  # would lose the tracks on the long way from frame 9 to 2
+    path = replace(as_result(images, heart.motion), cyclic=True).track(truth[9], frame=9)
+    assert np.array_equal(path[9], truth[9]) and np.sqrt(np.mean((path - truth)[:4] ** 2)) < 0.2
