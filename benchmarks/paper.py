@@ -1,6 +1,6 @@
 """The paper's three experiments, on a lung series and a cine series of your own.
 
-Every method gets the same tuning: its defaults, then three trials of each weight, with knowledge of the truth.
+Every method gets the same tuning: its defaults, then two trials of each weight, with knowledge of the truth.
 """
 
 import argparse
@@ -25,7 +25,7 @@ PRIORS = ["l1", "tv", "l1+tv", "l+tv", "l+s"]
 
 def run(truth: Array, method: str, experiment: Experiment, **settings: Any) -> Outcome:
     with patch.dict(METHODS, paper=partial(paper.paper, refine=method != UNREFINED)):
-        return attempt(truth, experiment.acquire(truth), method=method.partition(",")[0], **settings)
+        return attempt(truth, experiment.acquire(truth), method=method.partition(",")[0], threads=1, **settings)
 
 
 def tuned(solve: Callable[..., Outcome], *names: str) -> tuple[dict[str, float], Outcome]:
@@ -33,7 +33,7 @@ def tuned(solve: Callable[..., Outcome], *names: str) -> tuple[dict[str, float],
     weights, best = dict.fromkeys(names, 1.0), solve()
     for name in names:
         stride = 4.0
-        for _ in range(3):
+        for _ in range(2):
             trial = weights | {name: weights[name] * stride}
             if (outcome := solve(**trial)).total_rmse < best.total_rmse:
                 weights, best = trial, outcome
@@ -69,13 +69,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("lung", type=Path)
     parser.add_argument("cine", type=Path)
+    parser.add_argument("--frames", type=int, default=20, help="of the lung; the paper has 40")
+    parser.add_argument("--size", type=int, default=96, help="most pixels along an axis; the paper has 192 and 256")
     arguments = parser.parse_args()
-    lung, cine = shrunk(read_series(arguments.lung)[:40], 192), shrunk(read_series(arguments.cine)[:30], 256)
+    lung = shrunk(read_series(arguments.lung)[: arguments.frames], arguments.size)
+    cine = shrunk(read_series(arguments.cine)[:30], arguments.size)
     list(warm_up())
-    compare_priors(lung, Experiment("radial", 9, 1))
     compare_methods("lung", lung, Experiment("radial", 9, 1), "l+s", sweep=(6, 14))
-    compare_methods("short-axis cine", resize(cine, (256, 256)), Experiment("radial", 256 / 24, 1), "l1+tv")
+    compare_methods("short-axis cine", resize(cine, (max(cine.shape[1:]),) * 2), Experiment("radial", 256 / 24, 1), "l1+tv")
     compare_methods("Cartesian cine", cine[::2], Experiment("variable-density", 10, 5), "l1+tv")
+    compare_priors(lung, Experiment("radial", 9, 1))
 
 
 if __name__ == "__main__":
