@@ -76,7 +76,9 @@ def main() -> None:
     cine = shrunk(read_series(arguments.cine)[:30], arguments.size)
     list(warm_up())
     compare_methods("lung", lung, Experiment("radial", 9, 1), "l+s", sweep=(6, 14))
-    compare_methods("short-axis cine", resize(cine, (max(cine.shape[1:]),) * 2), Experiment("radial", 256 / 24, 1), "l1+tv")
+    compare_methods(
+        "short-axis cine", resize(cine, (max(cine.shape[1:]),) * 2), Experiment("radial", 256 / 24, 1), "l1+tv"
+    )
     compare_methods("Cartesian cine", cine[::2], Experiment("variable-density", 10, 5), "l1+tv")
     compare_priors(lung, Experiment("radial", 9, 1))
 

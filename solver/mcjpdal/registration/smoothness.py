@@ -28,7 +28,7 @@ class Penalty:
 BENDING = Penalty(stiffness=3000, limit=0.0003, forgets=True)  # a heart wall bends sharply
 CURL = Penalty(stiffness=100, limit=0.05)  # an edge does not show whether tissue slides along it
 TENSION = Penalty(stiffness=0.1, limit=np.inf)  # on the slopes, so that a field levels off where nothing is seen
-CAUTION = 4.0  # the further stiffness where the contrast is changing: a bolus seems to move the edges that it reaches
+CAUTION = 2.0  # the further stiffness where the contrast is changing: a bolus seems to move the edges that it reaches
 DAMPING = 0.01  # keeps the step finite in an empty image
 ITERATIONS = 50  # of conjugate gradients
 
@@ -37,7 +37,7 @@ class Smoothness:
     """The penalties on the knots' values [axis, *knots], about those of the `previous` frame.
 
     Where the contrast has `changed` [*knots], a bolus may have bent the previous field, so its bends are not kept.
-    Where it is still `changing`, the field is stiffer.
+    The field is stiffer there, and more so where the contrast is still `changing`.
     """
 
     def __init__(self, splines: Splines, previous: Array, changed: Array, changing: Array) -> None:
@@ -45,7 +45,7 @@ class Smoothness:
         forgotten, uptake = (
             rows.forgetting @ np.broadcast_to(one, previous.shape).ravel() for one in (changed, changing)
         )
-        self.stiffness = rows.stiffness * (1 + CAUTION * uptake)
+        self.stiffness = rows.stiffness * (1 + forgotten) * (1 + CAUTION * uptake)
         self.expected = (1 - forgotten) * (rows.derivatives @ previous.ravel())
 
     def step(self, values: Array, gradient: Array, hessian: Array) -> Array:
