@@ -1,6 +1,8 @@
 """One heartbeat from the library, against the phantom's truth."""
 
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,6 +70,13 @@ def test_the_aliases_of_a_breathing_liver_are_no_heartbeat():
     with pytest.warns(UserWarning, match="No heartbeat.*real-time frames"):
         result = beat_of(scan, method="zero-filled")
     assert result.gating is None and len(result.images) == len(scan.times)
+
+
+def test_the_manuals_example(capsys):
+    page = (Path(__file__).resolve().parents[3] / "docs/heartbeat.md").read_text()
+    exec(re.findall(r"```python\n(.*?)```", page, re.S)[0], {})
+    interval, pixels = map(float, re.findall(r"[\d.]+", capsys.readouterr().out))
+    assert interval == pytest.approx(750, abs=15) and pixels == pytest.approx(0.15 * 32, abs=0.5)
 
 
 SHORT = scan_of("interleaved", seconds=0.4)
