@@ -16,7 +16,7 @@ MOST_VALUES, MOST_COILS, LONGEST_SIDE = 1 << 31, 1024, 4096
 # Bytes, at the least: of a value, of a pixel of the result, and of a pixel that is being solved.
 VALUE, KEPT, SOLVED = 12, 16, 64
 # Bytes of a solve of volumes, fitted to the peaks that benchmarks/volumes.py measures.
-PROCESS, SAMPLE, VOXEL_KEPT, VOXEL_SOLVED, VOXEL_OF_MAPS = 400_000_000, 28, 20, 150, 60
+PROCESS, SAMPLE, VOXEL_KEPT, VOXEL_SOLVED, VOXEL_OF_MAPS = 400_000_000, 24, 20, 150, 60
 REMEDY = "Check the order of the axes, or give one slice and fewer frames at a time."
 
 
