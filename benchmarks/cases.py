@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
-from mcjpdal.arrays import Array
+from mcjpdal.arrays import Array, outer
 from mcjpdal.numerics.resampling import fourier_resample
 from mcjpdal.phantom import beating_heart
 from mcjpdal_gadget.commands.compare.readers import read_series
@@ -31,6 +31,11 @@ def shrunk(images: Array, size: int) -> Array:
     zoom = min(size / max(images.shape[1:]), 1)
     smaller = fourier_resample(images, tuple(round(n * zoom) for n in images.shape[1:]))
     return smaller if np.iscomplexobj(images) else abs(smaller)
+
+
+def softened(images: Array) -> Array:
+    """With soft borders: a series that was cropped through the body would wrap around in the coil maps."""
+    return images * outer(signal.windows.tukey(n, 0.2).astype(np.float32) ** 2 for n in images.shape[1:])
 
 
 def errors(images: Array, truth: Array) -> Array:

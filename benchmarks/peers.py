@@ -11,12 +11,11 @@ from pathlib import Path
 import numpy as np
 import sigpy
 import sigpy.mri
-from scipy import signal
 
 import mcjpdal
 from bart import Bart, time_average
-from cases import errors, geometric_mean, print_row, shrunk
-from mcjpdal.arrays import Array, outer, resize
+from cases import errors, geometric_mean, print_row, shrunk, softened
+from mcjpdal.arrays import Array, resize
 from mcjpdal.simulation import Simulated, simulate
 from mcjpdal_gadget.commands.compare.readers import read_series
 from mcjpdal_gadget.warm_up import warm_up
@@ -45,13 +44,12 @@ SCANS = {"1 line in 8": (lines, slice(None)), "1 spoke in 8": (spokes, slice(0, 
 
 
 def prepared(folder: Path, frames: int, size: int) -> Iterator[tuple[str, Array]]:
-    """With soft borders: a series that was cropped through the body would wrap around in BART's coil maps."""
     for name, first in SERIES.items():
         if not (paths := [*folder.glob(f"{name}.*"), *folder.glob(name)]):
             raise SystemExit(f"{folder} lacks {name}. docs/figures.md says where to get it.")
         images = shrunk(read_series(paths[0])[first:][:frames], size)
         images = resize(images, tuple(n - n % 2 for n in images.shape[1:]))  # BART does badly on an odd matrix
-        yield name, images * outer(signal.windows.tukey(n, 0.2).astype(np.float32) ** 2 for n in images.shape[1:])
+        yield name, softened(images)
 
 
 def stock_sigpy(weight: float, scan: Simulated) -> Array:

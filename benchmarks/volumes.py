@@ -17,7 +17,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 import mcjpdal
-from cases import errors, print_row
+from cases import errors, print_row, softened
 from long_series import LAUNCH
 from mcjpdal.arrays import Array, Shape, along_first, centred, fft, outer
 from mcjpdal.encoding.stack import StackEncoding
@@ -134,7 +134,7 @@ def clinical(zoom: str = "1") -> None:
 def against_bart(path: str = "") -> None:
     """BART is given the true coil maps, and we find our own."""
     truth = np.load(path)["images"].astype("f") if path else breathing_chest((48, 64, 64), np.hanning(11)[:-1])
-    truth *= outer(signal.windows.tukey(n, 0.2) ** 2 for n in truth.shape[1:]) / np.percentile(truth, 99.5)
+    truth = softened(truth / np.percentile(truth, 99.5))
     maps = rings_of_coils(8, truth.shape[1:])
     list(warm_up())
     kspace, start = on_the_grid(truth, maps, 12), time.perf_counter()

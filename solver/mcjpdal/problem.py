@@ -116,9 +116,11 @@ class Problem:
         Where samples crowd, they are known far better than any prior needs. More weight would only shorten the steps.
         """
         counts, density = self.measurement.weights, self.measurement.density
+        curvature = np.broadcast_to(np.float32(self.measurement.curvature), counts.shape)
         weights = np.minimum(counts, np.float32(MOST_WEIGHT) * np.median(counts[counts > 0]) / density)
+        weights *= np.minimum(1, np.median(curvature[counts > 0]) / curvature)
         squares = Squares(images, self.measurement.encoding, per_part(weights, counts.shape), self.measurement.values)
-        return squares, float(np.max(weights * density))
+        return squares, float(np.max(weights * density * curvature))
 
     def prior_terms(self, images: Variable) -> list[PriorTerms]:
         named = named_priors(self.settings, images, self.noise, self.coverage, self.aspect)

@@ -17,7 +17,7 @@ class Frames:
     """Until it is cut `in_slices`, a volume has z before y."""
 
     key: Key
-    images: Array  # complex [frame, y, x] on the recon matrix, in the data's units
+    images: Array  # [frame, y, x] on the recon matrix, in the data's units; complex, at least if `pixels` are
     motion: Array | None  # [frame, (y, x), y, x]: mm moved since the frame before; z comes first if it is known
     heads: Array  # [frame]: acquisition heads, with each frame's geometry and time
     space: Space

@@ -98,6 +98,8 @@ class Reconstruction:
         self._overlap.fade_into(frames.images, frames.motion)
         self._overlap = solved.overlap
         corrected = self._correction.corrected(frames, progress) if self._correction else []
+        if self.settings.pixels != "complex":  # a long series is held until its last window
+            frames = replace(frames, images=abs(frames.images))
         results = frames if self._keep_motion else replace(frames, motion=None), *corrected, solved.beside
         return [one for result in results if result for one in result.in_slices()]
 

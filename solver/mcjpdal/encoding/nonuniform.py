@@ -11,12 +11,13 @@ from ..arrays import Array, Shape, aligned, centred
 from ..numerics.kernels import kernel, scratch
 from ..numerics.lane_fft import LANES, SEQUENCES, Plan, get, next_length, plan_for, put, transform
 from ..numerics.lanes import complex_sum, full, imaginary_parts, load, real_parts, store, tile, times_i
-from ..numerics.parallel import split
+from ..numerics.parallel import each, split
 from .base import Encoding
 
 WIDTH = 6  # grid points; with an oversampling of 1.25 the error is below 1e-3, a tenth of a very good scan's noise
 SPARE = WIDTH - 1  # odd, which also keeps rows from competing for the same places in the cache
 TABLE = 4096  # values of the kernel from one grid point to the next
+PIECES = 4  # of a still object's samples, which threads take back to images side by side
 
 Plans = tuple[Plan, ...]  # along y and x
 
@@ -40,8 +41,8 @@ class Gridding:
 
         table = profile((np.arange(TABLE + 2)[:, None] / TABLE + np.arange(WIDTH)) / (WIDTH / 2) - 1).astype("f")
         self.corners, self.taps = np.empty(trajectory.shape, np.int32), np.empty((*trajectory.shape, WIDTH), "f")
-        positions = np.ascontiguousarray(trajectory * self.grid)
-        split(_taps, len(positions), positions, np.array(self.grid), table, self.corners, self.taps)
+        points, taps = np.ascontiguousarray(trajectory, np.float32).reshape(-1, 2), self.taps.reshape(-1, 2, WIDTH)
+        split(_taps, len(points), points, np.array(self.grid), table, self.corners.reshape(-1, 2), taps)
         z = np.linspace(-1, 1, 201)
         waves = (np.cos(np.pi * WIDTH / m * np.outer(centred(n), z)) for m, n in zip(self.grid, shape, strict=True))
         shading = np.outer(*(wave @ profile(z) * WIDTH / 200 for wave in waves))
@@ -74,19 +75,32 @@ class Gridding:
 
     def samples_of(self, coil_images: Array) -> Array:
         """[coil, sample] of the first frame."""
-        ones = np.ones((1, *self.shape), np.complex64)
-        return self.sample(self.in_lanes(coil_images), len(coil_images), ones, slice(1), self.room())[0]
+        ones, lanes = np.ones((1, *self.shape), np.complex64), self.in_lanes(coil_images)
+        samples = np.empty((len(coil_images), self.taps.shape[1]), np.complex64)
+
+        def sample(start: int, stop: int) -> None:
+            own = np.empty((1, len(samples), stop - start), np.complex64)
+            _encode(ones, lanes, self.plans, self.corners[:1, start:stop], self.taps[:1, start:stop], self.room(), own)
+            samples[:, start:stop] = own[0]
+
+        split(sample, samples.shape[1])
+        return samples
 
     def images_of(self, samples: Array) -> Array:
-        """The adjoint of `samples_of`."""
-        images, grid, (ny, nx) = np.empty((len(samples), *self.shape), np.complex64), self.room(), self.shape
-        for at in range(0, len(samples), SEQUENCES):
-            group = np.ascontiguousarray(samples[at : at + SEQUENCES], np.complex64)
-            _to_images(group[None], 0, len(group), self.plans, self.corners, self.taps, ny, nx, grid)
-            images[at : at + SEQUENCES] = (
-                np.moveaxis(grid.view(np.complex64)[:ny, :nx, : len(group)], -1, 0) * self.gain
-            )
-        return images
+        """The adjoint of `samples_of`. Its pieces are the same for any number of threads, and so is its rounding."""
+        (ny, nx), count = self.shape, samples.shape[1]
+        length = max(-(-count // PIECES), 2 * ny * nx)  # or else its FFT would cost more than it saves
+
+        def image(piece: slice) -> Array:
+            images, grid = np.empty((len(samples), ny, nx), np.complex64), self.room()
+            corners, taps = self.corners[:1, piece], self.taps[:1, piece]
+            for at in range(0, len(samples), SEQUENCES):
+                group = np.ascontiguousarray(samples[at : at + SEQUENCES, piece], np.complex64)
+                _to_images(group[None], 0, len(group), self.plans, corners, taps, ny, nx, grid)
+                images[at : at + SEQUENCES] = np.moveaxis(grid.view(np.complex64)[:ny, :nx, : len(group)], -1, 0)
+            return images
+
+        return np.sum(each(image, [slice(at, at + length) for at in range(0, count, length)]), axis=0) * self.gain
 
 
 class NonuniformEncoding(Encoding):
@@ -155,15 +169,15 @@ def _lanes_of_frames(coils: int) -> Array:
 
 
 @kernel
-def _taps(start: int, stop: int, positions: Array, grid: Array, table: Array, corners: Array, taps: Array) -> None:
-    for t in range(start, stop):
-        for i, axis in np.ndindex(positions.shape[1:]):
-            edge = positions[t, i, axis] - WIDTH / 2
+def _taps(start: int, stop: int, points: Array, grid: Array, table: Array, corners: Array, taps: Array) -> None:
+    for i in range(start, stop):
+        for axis in range(2):
+            edge = np.float64(points[i, axis]) * grid[axis] - WIDTH / 2
             first = int(np.ceil(edge))
-            row, share = divmod((first - edge) * TABLE, 1)
-            corners[t, i, axis] = first % grid[axis]
-            for j in range(WIDTH):
-                taps[t, i, axis, j] = table[int(row), j] + share * (table[int(row) + 1, j] - table[int(row), j])
+            row = int((first - edge) * TABLE)
+            share, below = full(WIDTH, (first - edge) * TABLE - row), load(table, row * WIDTH, WIDTH)
+            store(taps, (2 * i + axis) * WIDTH, below + share * (load(table, (row + 1) * WIDTH, WIDTH) - below))
+            corners[i, axis] = first % grid[axis]
 
 
 @kernel

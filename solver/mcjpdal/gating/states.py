@@ -44,7 +44,7 @@ class BreathingProblem(Problem):
         apart = self.kspace.measurement(self.maps, self.mean)
         warp = self.deformation.warp(self.kspace.shape, self.depths, self.phases)
         density = crowding(self.kspace, self.phases)
-        return replace(apart, encoding=BreathingEncoding(apart.encoding, warp), density=density)
+        return replace(apart, encoding=BreathingEncoding(apart.encoding, warp), density=density, curvature=1)
 
 
 def beat_problem(problem: Problem, phases: Array, depths: Array, deformation: Deformation) -> Problem:

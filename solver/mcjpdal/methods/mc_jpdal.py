@@ -1,12 +1,14 @@
 """Algorithms 2 and 3, with the corrections that docs/method.md lists."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Array, Shape, aligned_like
 from ..model.motion import AffineUpdate, FlowSquares, resample_motion
+from ..model.priors import Round
 from ..model.reweighting import Reweighting
 from ..numerics.parallel import sized
 from ..numerics.resampling import fourier_resample
@@ -30,14 +32,16 @@ class Level:
     joint_rounds: int
     refining_rounds: int
     iterations: int  # at most, in a round
-    spare_rounds: int = 0  # of refining, until the stopping rule is met
+    spare_rounds: int = 0  # of its last stage, until the stopping rule is met
+    is_averaged: bool = False  # with the images that it starts from
 
 
-BALANCED = [Level(5, 4, 3, 0, 10), Level(4, 3, 3, 0, 8), Level(3, 2, 2, 0, 8), Level(3, 1, 0, 4, 5, spare_rounds=20)]
+COARSE = [Level(5, 4, 4, 0, 7), Level(4, 3, 3, 0, 6), Level(3, 2, 3, 0, 4)]
+BALANCED = [*COARSE, Level(3, 1, 0, 3, 4), Level(3, 1, 1, 3, 4, spare_rounds=23)]
 SCHEDULES = {
     "fast": [Level(5, 4, 3, 0, 6), Level(4, 3, 2, 0, 5), Level(3, 2, 2, 0, 4), Level(3, 1, 0, 4, 4)],
     "balanced": BALANCED,
-    "best": [*BALANCED, Level(3, 1, 2, 1, 7), Level(3, 1, 2, 2, 7)],
+    "best": [*BALANCED, Level(2, 1, 3, 2, 4, is_averaged=True), Level(2, 1, 3, 3, 4, is_averaged=True)],
 }
 
 
@@ -60,6 +64,14 @@ class Estimate:
         self.priors, self.steps, self.noise = problem.prior_terms(self.images), STEPS, problem.noise
         self.residual, self.trust = aligned_like(self.images.value), aligned_like(self.images.steps)
 
+    def rounds(self, least: int, spare: int) -> Iterator[int]:
+        """After the `least`, the `spare` ones go on until the stopping rule is met."""
+        rule = StoppingRule(self.images.value, self.problem.reduction)
+        for number in range(1, least + spare + 1):
+            yield number
+            if spare and rule.is_met() and number >= least:
+                return
+
     def compensate(self, warp: WarpedDifference) -> None:
         """Trust the motion where brightness is constant."""
         warp.forward(self.images.value, self.residual)
@@ -70,7 +82,8 @@ class Estimate:
         TRUST.times(weight).weigh(self.residual, self.noise, self.trust)
 
     def minimise(self, name: str, iterations: int, terms: list[AnyTerm], least: dict[Variable, Array | float]) -> None:
-        terms = [*terms, *(term for prior in self.priors for term in prior(self.motion, self.noise))]
+        now = Round(self.motion, self.residual, self.noise)
+        terms = [*terms, *(term for prior in self.priors for term in prior(now))]
         precondition(terms, {self.images: self.data_curvature} | least)
         pdal = PDAL([self.data, *terms], self.steps, iterations)
         self.problem.monitor.run(name, pdal, float(self.zoom.prod()))
@@ -82,31 +95,30 @@ def estimate_jointly(estimate: Estimate, level: Level) -> None:
     """Algorithm 2: images and affine motion together, linearised anew in each round."""
     images, cyclic = estimate.images, estimate.problem.cyclic
     update = AffineUpdate(estimate.motion, estimate.problem.window_spacing(level.scale), estimate.problem.aspect)
-    for _ in range(level.joint_rounds):
+    for _ in estimate.rounds(level.joint_rounds, 0 if level.refining_rounds else level.spare_rounds):
         estimate.compensate(warp := WarpedDifference(estimate.motion, cyclic))
         flow = update.linearise(images.value, estimate.residual, None if cyclic else 0)
-        terms: list[AnyTerm] = [FlowSquares(images, warp, update.maps, flow, estimate.trust), update.smoothness]
-        estimate.minimise(f"joint, scale {level.scale}", level.iterations, terms, {update.maps: update.least_curvature})
+        squares = FlowSquares(images, warp, update.maps, flow, estimate.trust, room=estimate.residual)
+        least: dict[Variable, Array | float] = {update.maps: update.least_curvature}
+        estimate.minimise(f"joint, scale {level.scale}", level.iterations, [squares, update.smoothness], least)
+        del warp, flow, squares  # each is as large as the images
         estimate.motion = update.motion()
 
 
 def refine(estimate: Estimate, level: Level) -> None:
     """The motion-compensated refinement: images alone, under fixed motion."""
     images, warp = estimate.images, WarpedDifference(estimate.motion, estimate.problem.cyclic)
-    stopping_rule = StoppingRule(images.value, estimate.problem.reduction)
-    for number in range(1, level.refining_rounds + level.spare_rounds + 1):
+    for _ in estimate.rounds(level.refining_rounds, level.spare_rounds):
         estimate.compensate(warp)
         terms: list[AnyTerm] = [Squares(images, warp, estimate.trust)]
         estimate.minimise(f"refinement, scale {level.scale}", level.iterations, terms, {})
-        if stopping_rule.is_met() and number >= level.refining_rounds:
-            break
 
 
 def coarse_to_fine(problem: Problem, levels: list[Level]) -> tuple[Array, Array]:
     """Algorithm 3. Returns the images and the motion."""
     grids = [problem.reduced_grid(level.reduction) for level in levels]
     problem.monitor.planned = sum(
-        (level.joint_rounds + level.refining_rounds + level.spare_rounds / 4)
+        (level.joint_rounds + level.refining_rounds + level.spare_rounds / 10)
         * level.iterations
         * np.prod(grid)
         / np.prod(problem.shape[1:])
@@ -117,12 +129,12 @@ def coarse_to_fine(problem: Problem, levels: list[Level]) -> tuple[Array, Array]
         with sized(problem.shape[0] * math.prod(grid) * problem.kspace.effort):
             if not estimate or grid != estimate.problem.kspace.shape:
                 estimate = Estimate(problems.pop(grid), np.array(grid) / problem.kspace.shape, estimate)
+            if level.is_averaged:
+                solutions.append(estimate.images.value.copy())
             if level.joint_rounds:
                 estimate_jointly(estimate, level)
             if level.refining_rounds:
                 refine(estimate, level)
-        if level.reduction == 1 and level is not levels[-1]:
-            solutions.append(estimate.images.value.copy())
     assert estimate
     # Further rounds find better motion, but also begin to flatten texture. The mean has the best of both.
     return np.mean([*solutions, estimate.images.value], axis=0) if solutions else estimate.images.value, estimate.motion
@@ -140,9 +152,9 @@ def mc_jpdal(problem: Problem) -> tuple[Array, Array]:
 
 
 def jpdal(problem: Problem) -> tuple[Array, Array]:
-    """Without the refinement: the full grid is estimated jointly, for as many rounds as refining usually takes."""
+    """Without the refinement: the full grid is estimated jointly, for as many rounds and by the same stopping rule."""
     levels = [
-        replace(level, joint_rounds=level.joint_rounds + 2 * level.refining_rounds, refining_rounds=0)
+        replace(level, joint_rounds=level.joint_rounds + level.refining_rounds, refining_rounds=0)
         for level in SCHEDULES[problem.settings.quality]
     ]
     return coarse_to_fine(problem, levels)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..model.motion import image_slopes
-from ..operators.flow import AffineMotion
+from ..model.priors import Round
+from ..operators.flow import AffineMotion, image_slopes
 from ..operators.gradient import Gradient
 from ..operators.warp import WarpedDifference
 from ..operators.windows import WindowAverage, WindowedFlow
@@ -43,9 +43,10 @@ class JPDAL(PDAL):
 
     def _shift(self) -> None:
         shifted = np.roll(self.images.value, 1, axis=0)
+        slopes = image_slopes(shifted)
         if not self.cyclic:
-            shifted[0] = self.images.value[0]
-        self.flow.parts[self.maps] = WindowedFlow(self.average, image_slopes(shifted, None if self.cyclic else 0))
+            shifted[0], slopes[0] = self.images.value[0], 0
+        self.flow.parts[self.maps] = WindowedFlow(self.average, slopes)
         self.residual.target = self.average(shifted)
 
 
@@ -57,7 +58,8 @@ def paper(problem: Problem, refine: bool = True) -> tuple[Array, Array]:
     compensation = L1(problem.shape, LAMBDA * problem.settings.temporal_weight * problem.noise)
     problem.monitor.planned = 3 * (1 + refine) * iterations
     for scale in 5, 4, 3:
-        terms = [data, *(term for prior in priors for term in prior(motion, problem.noise))]
+        now = Round(motion, WarpedDifference(motion, problem.cyclic)(images.value), problem.noise)
+        terms = [data, *(term for prior in priors for term in prior(now))]
         joint = JPDAL(problem, images, terms, motion, scale)
         problem.monitor.run(f"joint, scale {scale}", joint)
         motion = joint.model(joint.maps.value)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, Shape, along_first
+from ..numerics.parallel import split
 from ..numerics.resampling import linear_resample
 from ..operators.flow import AffineMotion, Flow
 from ..operators.gradient import Gradient
@@ -19,18 +20,6 @@ def resample_motion(motion: Array, grid: Shape) -> Array:
     return linear_resample(motion * along_first(zoom, len(grid)), grid)
 
 
-def image_slopes(images: Array, open_frame: int | None) -> Array:
-    """Central differences [frame, (d/dy, d/dx), y, x]; zero in `open_frame`, which has no neighbour to move from."""
-    slopes = np.zeros((len(images), images.ndim - 1, *images.shape[1:]), np.complex64)
-    for axis in range(1, images.ndim):
-        along, slope = images.swapaxes(0, axis), slopes[:, axis - 1].swapaxes(0, axis)
-        np.subtract(along[2:], along[:-2], out=slope[1:-1])
-    slopes *= np.float32(0.5)
-    if open_frame is not None:
-        slopes[open_frame] = 0
-    return slopes
-
-
 class AffineUpdate:
     """The maps of one scale, with their smoothness, on top of the coarser scales' motion.
 
@@ -42,24 +31,44 @@ class AffineUpdate:
         self.coarser, self.model = coarser, AffineMotion.on_grid((frames, *grid), spacing)
         self.maps = Variable(np.zeros(self.model.ishape, np.float32))
         self.least_curvature = along_first((LEAST_SLOPE * np.array(aspect)) ** 2 * np.prod(spacing), len(grid) + 1)
-        weights = np.full_like(self.maps.value, SMOOTHNESS * self.least_curvature)
-        self.smoothness = Squares(self.maps, Gradient(self.model.ishape, np.float32, (1,) * len(grid)), weights)
+        gradient = Gradient(self.model.ishape, np.float32, (1,) * len(grid))
+        weights = np.full(gradient.oshape, SMOOTHNESS * self.least_curvature[..., None], np.float32)
+        self.smoothness = Squares(self.maps, gradient, weights)
 
     def linearise(self, images: Array, residual: Array, open_frame: int | None) -> Flow:
-        """How the warped difference `residual` changes with the maps."""
-        return Flow(self.model, image_slopes(images - np.float32(0.5) * residual, open_frame))
+        """How the warped difference `residual` changes with the maps. `open_frame` has no neighbour to move from."""
+        halfway = np.empty_like(images)
+
+        def average(start: int, stop: int) -> None:
+            for t in range(start, stop):
+                halfway[t] = 0 if t == open_frame else images[t] - np.float32(0.5) * residual[t]
+
+        split(average, len(images))
+        return Flow(self.model, halfway)
 
     def motion(self) -> Array:
-        return self.coarser + self.model(self.maps.value)
+        motion = np.empty_like(self.coarser)
+
+        def expand(start: int, stop: int) -> None:
+            self.model.forward(self.maps.value[start:stop], motion[start:stop])
+            motion[start:stop] += self.coarser[start:stop]
+
+        split(expand, len(motion))
+        return motion
 
 
 class FlowSquares:
-    """The sum of squares that makes the estimation joint: the warped difference, linearised in the maps."""
+    """The sum of squares that makes the estimation joint: the warped difference, linearised in the maps.
 
-    def __init__(self, images: Variable, warp: WarpedDifference, maps: Variable, flow: Flow, weights: Array) -> None:
+    It overwrites `room`, which is shaped like the images.
+    """
+
+    def __init__(
+        self, images: Variable, warp: WarpedDifference, maps: Variable, flow: Flow, weights: Array, room: Array
+    ) -> None:
         self.variables, self.warp, self.flow, self.weights = (images, maps), warp, flow, weights
         self._start = maps.value.copy()
-        self._target, self._weighted = np.zeros((2, *images.value.shape), np.complex64)
+        self._target, self._weighted = np.empty_like(room), room
 
     def add_gradient(self, part: slice, *out: Array) -> Array:
         images, maps = self.variables

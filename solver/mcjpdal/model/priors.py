@@ -3,10 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, Shape, aligned_like, floats
+from ..arrays import Array, Shape, aligned, floats
 from ..numerics._sigpy import Linop, Prox, linop
 from ..operators.base import Operator, Stock
 from ..operators.blocks import Blocks
@@ -20,8 +21,16 @@ from ..settings import InputError, Settings
 from .reweighting import Reweighting
 from .tracking import block_tracks, trusted_tracks
 
-# Returns the prior's terms for the next round, given the current motion and noise level.
-PriorTerms = Callable[[Array, float], list[AnyTerm]]
+
+class Round(NamedTuple):
+    """What a prior may learn its weights from, beside the images."""
+
+    motion: Array
+    residual: Array  # the warped difference
+    noise: float
+
+
+PriorTerms = Callable[[Round], list[AnyTerm]]
 
 LOW_RANK = Reweighting(strength=0.256, floor=0.0047)
 LOW_RANK_SHARE = {2: 1, 3: 0.5}  # no tissue leaves a volume through its plane, so there the motion counts for more
@@ -79,7 +88,7 @@ def named_priors(
         return _locally_low_rank(images, LOW_RANK.times(weight * LOW_RANK_SHARE[len(aspect)]))
 
     def reweighted_tv() -> PriorTerms:
-        return _reweighted_tv(images, VARIATION.times(weight * (1 + 2 / coverage**2)), aspect)
+        return _reweighted_tv(images, VARIATION.times(weight * (1 + 1.3 / coverage**2)), aspect)
 
     def texture() -> PriorTerms:
         return _still_texture(images, TEXTURE.times(weight / coverage**1.2))
@@ -99,30 +108,40 @@ def named_priors(
 
 def _fixed(images: Variable, operator: Operator, penalty: Penalty, step: float = 1.0) -> PriorTerms:
     term = Term({images: operator}, penalty, step)
-    return lambda motion, noise: [term]
+    return lambda now: [term]
 
 
 def _reweighted_tv(images: Variable, rule: Reweighting, aspect: Sequence[float]) -> PriorTerms:
-    gradient, weights = Gradient(images.value.shape, spacing=aspect), aligned_like(images.steps)
-    return lambda motion, noise: [Squares(images, gradient, rule.weigh(images.value, noise, weights, gradient))]
+    """Each direction has its own weights, so an edge is smoothed along its course."""
+    gradient = Gradient(images.value.shape, spacing=aspect)
+    room = aligned(gradient.oshape, np.complex64)
+
+    def terms(now: Round) -> list[AnyTerm]:
+        gradient.forward(images.value, room)
+        return [Squares(images, gradient, rule.weigh(room, now.noise, floats(room)))]
+
+    return terms
 
 
 def _still_texture(images: Variable, rule: Reweighting) -> PriorTerms:
     texture = StillTexture(images.value.shape)
     weights = floats(np.empty(texture.oshape, np.complex64))
-    return lambda motion, noise: [Squares(images, texture, rule.weigh(texture(images.value), noise, weights))]
+    return lambda now: [Squares(images, texture, rule.weigh(texture(images.value), now.noise, weights))]
 
 
 def _locally_low_rank(images: Variable, rule: Reweighting) -> PriorTerms:
     """The grid moves, to leave no block edges in the images. Every other one follows the motion that it trusts."""
     numbers = count()
 
-    def terms(motion: Array, noise: float) -> list[AnyTerm]:
+    def terms(now: Round) -> list[AnyTerm]:
         number = next(numbers)
         offset = BLOCK_OFFSETS[number % len(BLOCK_OFFSETS)]
-        tracks = trusted_tracks(images.value, motion, offset) if number % 2 else block_tracks(motion, offset, False)
+        if number % 2:
+            tracks = trusted_tracks(images.value, now.motion, now.residual, offset)
+        else:
+            tracks = block_tracks(now.motion, offset, follow=False)
         blocks = Blocks(images.value.shape, tracks)
-        return [Squares(images, blocks, blocks.precisions(images.value, *rule.at(noise)))]
+        return [Squares(images, blocks, blocks.precisions(images.value, *rule.at(now.noise)))]
 
     return terms
 

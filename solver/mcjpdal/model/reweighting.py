@@ -13,7 +13,6 @@ import numpy as np
 from ..arrays import Array, floats, planes
 from ..numerics.kernels import kernel
 from ..numerics.parallel import split
-from ..operators.gradient import Gradient
 
 TYPICAL_NOISE = 0.01  # of bright tissue
 GAIN_POWER = 1.75  # of the noise
@@ -33,47 +32,23 @@ class Reweighting:
         relative = noise / TYPICAL_NOISE
         return self.floor**2 * relative, self.strength * TYPICAL_NOISE**2 / 2 * relative**GAIN_POWER
 
-    def weigh(self, coefficients: Array, noise: float, out: Array, gradient: Gradient | None = None) -> Array:
-        """Weights for the `floats` of `coefficients` [..., y, x], from their 3 x 3 neighbourhoods.
-
-        With a `gradient`, they are for its differences instead.
-        """
+    def weigh(self, coefficients: Array, noise: float, out: Array) -> Array:
+        """Weights for the `floats` of `coefficients` [..., y, x], from their 3 x 3 neighbourhoods. `out` may be them."""
         constants = map(np.float32, (*self.at(noise), self.sharing))
-        depth, shares = (gradient.depth, gradient.gains**2 / gradient.oshape[-3]) if gradient else (0, np.zeros(3, "f"))
-        split(_weigh, len(planes(out)), planes(floats(coefficients)), depth, shares, *constants, planes(out))
+        split(_weigh, len(planes(out)), planes(floats(coefficients)), *constants, planes(out))
         return out
 
 
 @kernel
-def _weigh(
-    start: int,
-    stop: int,
-    values: Array,
-    depth: int,
-    shares: Array,
-    floor: float,
-    gain: float,
-    sharing: float,
-    out: Array,
-) -> None:
+def _weigh(start: int, stop: int, values: Array, floor: float, gain: float, sharing: float, out: Array) -> None:
     _, ny, width = values.shape
     power, column = np.empty((ny, width), np.float32), np.empty(width + 4, np.float32)
-    inner, right, (of_z, of_y, of_x) = column[2:], column[4:], shares
+    inner, right = column[2:], column[4:]
     for t in range(start, stop):
         for y in range(ny):
-            row, below, beside, squares = values[t, y], values[t, min(y + 1, ny - 1)], values[t, y, 2:], power[y]
-            if depth:
-                for x in range(width):
-                    squares[x] = of_y * (below[x] - row[x]) ** 2
-                for x in range(width - 2):
-                    squares[x] += of_x * (beside[x] - row[x]) ** 2
-                if (t + 1) % depth:
-                    behind = values[t + 1, y]
-                    for x in range(width):
-                        squares[x] += of_z * (behind[x] - row[x]) ** 2
-            else:
-                for x in range(width):
-                    squares[x] = row[x] * row[x]
+            row, squares = values[t, y], power[y]
+            for x in range(width):
+                squares[x] = row[x] * row[x]
             for x in range(0, width if sharing else 0, 2):
                 shared = sharing * (squares[x + 1] - squares[x])
                 squares[x], squares[x + 1] = squares[x] + shared, squares[x + 1] - shared

@@ -3,18 +3,18 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Array, floats
+from ..arrays import Array, floats, rows
 from ..numerics.kernels import kernel
+from ..numerics.parallel import split
 from ..operators.blocks import SIDE
-from ..operators.warp import WarpedDifference
 
 LONGEST_TRACK = 48  # frames; longer series are cut into windows, so that the cost stays linear in frames
 STILL = 0.4  # pixels a frame; a slower block stays in place, since rounding its track would only add jitter
 UNEXPLAINED = 0.5  # of the energy of the change between frames; motion that leaves more is not followed
 
 
-def trusted_tracks(images: Array, motion: Array, offset: tuple[int, int]) -> Array:
-    """The `block_tracks` that follow the motion, but only where the images bear it out.
+def trusted_tracks(images: Array, motion: Array, residual: Array, offset: tuple[int, int]) -> Array:
+    """The `block_tracks` that follow the motion, but only where its `residual`, the warped difference, bears it out.
 
     A track drifts. So a block that stays does better where the frames come back to earlier ones by another way than
     the motion's, as when tissue passes through the slice. That is no choice for a block whose tissue leaves it.
@@ -22,15 +22,15 @@ def trusted_tracks(images: Array, motion: Array, offset: tuple[int, int]) -> Arr
     staying, following = block_tracks(motion, offset, follow=False), block_tracks(motion, offset)
     doubtful = (following != staying).any(axis=(1, 2)) & (np.ptp(following[..., 1:], axis=1).max(axis=1) < SIDE)
     if doubtful.any():
-        changes = WarpedDifference(motion, cyclic=False)(images), np.diff(images, axis=0)
-        left, whole = (_energy_in_blocks(change, staying[:, 0, 1:]) for change in changes)
+        energies = np.zeros((2, *floats(images).shape[1:]), np.float32)
+        split(_add_energies, energies[0].size, rows(images), rows(residual), rows(energies))
+        left, whole = (_in_blocks(energy, staying[:, 0, 1:]) for energy in energies)
         doubtful &= left > UNEXPLAINED * whole
     return np.where(doubtful[:, None, None], staying, following)
 
 
-def _energy_in_blocks(series: Array, corners: Array) -> Array:
-    """Summed over all frames, for blocks at `corners` [block, axis]."""
-    energy = np.einsum("t...,t...->...", floats(series), floats(series))
+def _in_blocks(energy: Array, corners: Array) -> Array:
+    """The sums over blocks at `corners` [block, axis]."""
     return sliding_window_view(energy, (SIDE, 2 * SIDE), (-2, -1))[..., ::2, :, :][tuple(corners.T)].sum(axis=(1, 2))
 
 
@@ -54,6 +54,17 @@ def block_tracks(motion: Array, offset: tuple[int, int], follow: bool = True) ->
         sides = np.array([1, SIDE, SIDE][-len(shape) :])
         _follow(motion.reshape(frames, len(shape), -1), np.array(shape), sides, STILL * (steps - 1), tracks)
     return tracks
+
+
+@kernel
+def _add_energies(start: int, stop: int, images: Array, residual: Array, out: Array) -> None:
+    """Of the residual, and of the plain change from frame to frame."""
+    left, whole = out[0, start:stop], out[1, start:stop]
+    for t in range(1, len(images)):
+        own, now, before = residual[t, start:], images[t, start:], images[t - 1, start:]
+        for i in range(stop - start):
+            left[i] += own[i] * own[i]
+            whole[i] += (now[i] - before[i]) ** 2
 
 
 @kernel

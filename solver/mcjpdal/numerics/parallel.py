@@ -1,10 +1,10 @@
 """One thread pool for everything: kernels, BLAS and the FFT each run single-threaded inside it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..settings import available_cpus
 from .blas import single_threaded
 
 Value = TypeVar("Value")
-LEAST_SHARED = 100_000  # pixels of a Cartesian series
+LEAST_SHARED = 40_000  # pixels of a Cartesian series
 AT_ONCE = 4  # frames
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)
@@ -50,9 +50,15 @@ def split(work: Callable[..., Value], length: int, *arguments: Any) -> list[Valu
     pool, count = team[0], min(team[1], length)
     first, *others = pairwise(length * part // count for part in range(count + 1))
     pending = {bounds: pool.submit(work, *bounds, *arguments) for bounds in others}
-    results = [work(*first, *arguments)]
-    # On a busy machine a thread may not have woken yet, and its part is done sooner here.
-    return results + [work(*bounds, *arguments) if one.cancel() else one.result() for bounds, one in pending.items()]
+    with sized(0):  # the other threads are taken
+        results = [work(*first, *arguments)]
+        # On a busy machine a thread may not have woken yet, and its part is done sooner here.
+        return results + [work(*own, *arguments) if one.cancel() else one.result() for own, one in pending.items()]
+
+
+def each(function: Callable[[Any], Value], items: Sequence[Any]) -> list[Value]:
+    """`function` of each item, in order."""
+    return list(chain(*split(lambda start, stop: list(map(function, items[start:stop])), len(items))))
 
 
 def by_frames(function: Callable[[Array], Array], frames: Array) -> Array:

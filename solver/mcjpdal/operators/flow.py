@@ -1,6 +1,6 @@
 """Local affine motion, and its first-order effect on the images."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from ..numerics.kernels import kernel
 from ..numerics.parallel import split
 from ..numerics.resampling import across_planes
 from .base import Operator
+
+PIECE = 1 << 21  # bytes of images; with less, threads would wait for each other's Python
 
 
 def window_basis(length: int, spacing: float) -> Array:
@@ -76,14 +78,22 @@ class AffineMotion(Operator):
             out[:, :, index] += one
 
 
+def image_slopes(images: Array) -> Array:
+    """Central differences [frame, (d/dy, d/dx), y, x], which are zero at the edges."""
+    slopes = np.empty((len(images), images.ndim - 1, *images.shape[1:]), np.complex64)
+    volumes = floats(np.ascontiguousarray(images).reshape(len(images), -1, *images.shape[-2:]))
+    _differ(volumes, floats(slopes).reshape(*slopes.shape[:2], *volumes.shape[1:]))
+    return slopes
+
+
 class Flow(Operator):
-    """The maps -> slope . motion, pixel by pixel, for complex image slopes [frame, (d/dy, d/dx), y, x]."""
+    """The maps -> slope . motion, pixel by pixel, for the slopes of complex `images` [frame, y, x]."""
 
     input_type = np.float32
 
-    def __init__(self, model: AffineMotion, slopes: Array) -> None:
-        super().__init__([len(slopes), *slopes.shape[2:]], model.ishape)
-        self.model, self.slopes = model, slopes
+    def __init__(self, model: AffineMotion, images: Array) -> None:
+        super().__init__(images.shape, model.ishape)
+        self.model, self.images = model, images
 
     def forward(self, x: Array, out: Array) -> None:
         split(lambda start, stop: self.forward_part(x, out, slice(start, stop)), len(x))
@@ -92,25 +102,52 @@ class Flow(Operator):
         split(lambda start, stop: self.add_adjoint_part(z, out, slice(start, stop)), len(z))
 
     def forward_part(self, x: Array, out: Array, part: slice) -> None:
-        self.model.forward(x[part], motion := self._room(part))
-        _dot(_rows(self.slopes[part], 2), _rows(motion, 2), _rows(out[part], 1))
+        for few, slopes, motion in self._in_pieces(part):
+            self.model.forward(x[few], motion)
+            _dot(_rows(slopes, 2), _rows(motion, 2), _rows(out[few], 1))
 
     def add_adjoint_part(self, z: Array, out: Array, part: slice) -> None:
-        _correlate(_rows(self.slopes[part], 2), _rows(z[part], 1), _rows(motion := self._room(part), 2))
-        self.model.add_adjoint(motion, out[part])
+        for few, slopes, motion in self._in_pieces(part):
+            _correlate(_rows(slopes, 2), _rows(z[few], 1), _rows(motion, 2))
+            self.model.add_adjoint(motion, out[few])
 
     def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
         """How much trusted texture each window has to hold each of its parameters."""
-        _energy(_rows(self.slopes[part], 2), _rows(weights[part], 1), _rows(energy := self._room(part), 2))
-        self.model.squared().add_adjoint(energy, out[part])
+        squared = self.model.squared()
+        for few, slopes, energy in self._in_pieces(part):
+            _energy(_rows(slopes, 2), _rows(weights[few], 1), _rows(energy, 2))
+            squared.add_adjoint(energy, out[few])
 
-    def _room(self, part: slice) -> Array:
-        return np.empty(self.slopes[part].shape, np.float32)
+    def _in_pieces(self, part: slice) -> Iterator[tuple[slice, Array, Array]]:
+        """A few frames at a time, with their slopes, and room for their motion. Of all frames, both would be large."""
+        at_once = max(PIECE // self.images[0].nbytes, 1)
+        for start in range(part.start, part.stop, at_once):
+            slopes = image_slopes(self.images[few := slice(start, min(start + at_once, part.stop))])
+            yield few, slopes, np.empty(slopes.shape, np.float32)
 
 
 def _rows(array: Array, leading: int) -> Array:
     """The `floats`, with the rows of all slices on one axis after the `leading` ones."""
     return floats(array.reshape(*array.shape[:leading], -1, array.shape[-1]))
+
+
+@kernel
+def _differ(volumes: Array, out: Array) -> None:
+    (_, nz, ny, width), half = volumes.shape, np.float32(0.5)
+    for t, z, y in np.ndindex(volumes.shape[:3]):
+        step = int(0 < y < ny - 1)
+        below, above, row, down = volumes[t, z, y + step], volumes[t, z, y - step], volumes[t, z, y], out[t, -2, z, y]
+        for x in range(width):
+            down[x] = half * (below[x] - above[x])
+        right, across = row[4:], out[t, -1, z, y, 2:]
+        for x in range(width - 4):
+            across[x] = half * (right[x] - row[x])
+        out[t, -1, z, y, :2] = out[t, -1, z, y, -2:] = 0
+        if out.shape[1] == 3:
+            step = int(0 < z < nz - 1)
+            behind, before, through = volumes[t, z + step, y], volumes[t, z - step, y], out[t, 0, z, y]
+            for x in range(width):
+                through[x] = half * (behind[x] - before[x])
 
 
 @kernel

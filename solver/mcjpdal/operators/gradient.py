@@ -39,17 +39,14 @@ class Gradient(Operator):
             out[..., :-1, :, :] -= steps
 
     def add_normal(self, x: Array, weights: Array, target: Array | None, out: Array, part: slice) -> Array:
-        """All directions share their `weights`, which are laid out like the `floats` of x."""
         assert target is None
-        views = [floats(array[part]).reshape(-1, *self.plane) for array in (x, weights, out)]
-        sums = np.empty(len(views[0]))
-        _add_normal(self.stride, self.depth, self.gains**2, *views, sums)
+        images, total = (planes(floats(array[part])) for array in (x, out))
+        sums = np.empty(len(images))
+        _add_normal(self.stride, self.depth, self.gains**2, images, self._components(weights[part]), total, sums)
         return sums.reshape(len(x[part]), -1).sum(axis=1)
 
     def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
-        neighbours = 2 * self.gains @ self.gains
-        for t in range(part.start, part.stop):
-            out[t] += neighbours * weights[t]
+        _add_diagonal(2 * self.gains[[1, 2, 0]] ** 2, self._components(weights[part]), planes(out[part]))
 
     def _components(self, array: Array) -> Array:
         return floats(array).reshape(-1, array.shape[-3], *self.plane)
@@ -115,20 +112,28 @@ def _add_normal(stride: int, depth: int, gains: Array, planes: Array, weights: A
         from_above[:], cost = 0, np.float32(0)
         for y in range(ny):
             row, below, right = planes[t, y], planes[t, min(y + 1, ny - 1)], planes[t, y, stride:]
-            weight, total = weights[t, y], out[t, y]
+            along_y, along_x, along_z, total = weights[t, 0, y], weights[t, 1, y], weights[t, -1, y], out[t, y]
             for x in range(nx - stride):
-                across[x] = of_x * weight[x] * (right[x] - row[x])
+                across[x] = of_x * along_x[x] * (right[x] - row[x])
                 cost += across[x] * (right[x] - row[x])
             for x in range(nx):
-                down = of_y * weight[x] * (below[x] - row[x])
+                down = of_y * along_y[x] * (below[x] - row[x])
                 cost += down * (below[x] - row[x])
                 total[x] += from_above[x] - down + from_left[x] - across[x]
                 from_above[x] = down
             if (t + 1) % depth:
                 behind, its_total = planes[t + 1, y], out[t + 1, y]
                 for x in range(nx):
-                    through = of_z * weight[x] * (behind[x] - row[x])
+                    through = of_z * along_z[x] * (behind[x] - row[x])
                     cost += through * (behind[x] - row[x])
                     total[x] -= through
                     its_total[x] += through
         sums[t] = cost
+
+
+@kernel
+def _add_diagonal(gains: Array, weights: Array, out: Array) -> None:
+    for t, axis, y in np.ndindex(weights.shape[:3]):
+        gain, row, total = gains[axis], weights[t, axis, y], out[t, y]
+        for x in range(len(row)):
+            total[x] += gain * row[x]

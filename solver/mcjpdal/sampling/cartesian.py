@@ -9,10 +9,10 @@ from ..arrays import Array, Shape, centred, fft, fourier, ifft, last_axes, resiz
 from ..encoding.base import Encoding
 from ..encoding.cartesian import CartesianEncoding
 from ..encoding.slab import SlabEncoding
-from ..numerics.parallel import by_frames
+from ..numerics.parallel import by_frames, split
 from .kspace import KSpace, Measurement
 
-COLUMN_LOSS = 3e-4  # of the signal's energy
+COLUMN_LOSS = 1e-3  # of the signal's energy
 MIXED_SAMPLES = 2
 UNSEEN_GHOSTS = 0.3
 
@@ -31,7 +31,8 @@ class CartesianKSpace(KSpace):
         order = np.argsort(~measured, axis=1, kind="stable")[:, : max(measured.sum(axis=1).max(), 1)]
         counts = np.take_along_axis(counts, order[..., None], 1).astype(np.float32)
         samples = np.stack([frame[:, kept] for frame, kept in zip(samples, order, strict=True)])
-        samples = np.ascontiguousarray(np.where(counts[:, None] > 0, samples, 0), np.complex64)
+        samples = np.ascontiguousarray(samples, np.complex64)
+        np.copyto(samples, 0, where=counts[:, None] == 0)
         return cls(samples, counts, (*steps, samples.shape[-1]), lines[np.arange(len(lines))[:, None], order])
 
     def coverage(self) -> float:
@@ -107,7 +108,19 @@ class CartesianKSpace(KSpace):
         maps = _mixed(_by_lines(maps), mixing).reshape(-1, *self.shape)
         encoding = cartesian_encoding(maps, self.lines, not whole_readouts, self.period)
         counts = counts if whole_readouts else np.fft.ifftshift(counts, -1)
-        return Measurement(encoding, by_frames(values, self.samples), counts[:, None], np.ones(1, np.float32))
+        curvature = self._curvature(maps)[:, None, :, None]
+        return Measurement(encoding, by_frames(values, self.samples), counts[:, None], np.ones(1, "f"), curvature)
+
+    def _curvature(self, maps: Array) -> Array:
+        """[frame, line]. Coils that differ across the readout spread a lone line. Its neighbours fill that in."""
+        columns = np.ascontiguousarray(_by_lines(maps)[..., ::4].transpose(2, 0, 1))
+        alone = np.linalg.norm(_covariances(columns), axis=(1, 2)).mean() / columns.shape[-1]
+        lines, measured = self.lines.reshape(*self.lines.shape[:2], -1), self.measured_lines()
+        places = (np.arange(len(lines))[:, None], *np.moveaxis(lines - lines.min(axis=(0, 1)) + 1, -1, 0))
+        taken = np.zeros((len(lines), *np.ptp(lines, axis=(0, 1)) + 3), np.float32)
+        np.add.at(taken, places, measured)
+        near = np.mean([np.roll(taken, step, axis) for axis in range(1, taken.ndim) for step in (-1, 1)], axis=0)
+        return np.minimum(alone + (1 - alone) * near[places], 1)
 
     def places(self, steps: Shape) -> Array:
         """[frame, line]: each line's index among all of a matrix of so many `steps`, or -1 beyond it."""
@@ -135,13 +148,19 @@ def _by_lines(coil_images: Array) -> Array:
     return coil_images.reshape(len(coil_images), -1, coil_images.shape[-1])
 
 
+def _covariances(columns: Array) -> Array:
+    """[x, coil, row] -> [x, coil, coil]"""
+    return columns @ columns.conj().swapaxes(1, 2)
+
+
 def _coils_by_column(maps: Array, mean: Array) -> Array | None:
     """[x, coil, virtual coil]. Each image column is a problem of its own, and few coils see it.
 
     They turn as little as they can from column to column (Zhang, Pauly, Vasanawala and Lustig, 2013).
     """
     columns = np.ascontiguousarray(_by_lines(maps * np.sqrt(abs(mean) ** 2 + np.float32(0.01))).transpose(2, 0, 1))
-    powers, directions = np.linalg.eigh(columns @ columns.conj().swapaxes(1, 2))
+    parts = split(lambda *ends: np.linalg.eigh(_covariances(columns[slice(*ends)])), len(columns))
+    powers, directions = map(np.concatenate, zip(*parts, strict=True))
     kept = np.cumsum(powers.sum(axis=0)) > COLUMN_LOSS * powers.sum()
     if kept.all():
         return None

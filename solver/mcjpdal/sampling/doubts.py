@@ -17,7 +17,7 @@ def between(flags: Array) -> Array:
 
 def doubts_about_content(samples: Array, filled: Array, counts: Array) -> Iterator[str]:
     """`filled` [frame, coil, line] says which lines hold anything, and `counts` which the mask calls measured."""
-    if samples.any() and not samples.imag.any():
+    if filled.any() and not any(frame.imag.any() for frame in samples):
         yield "is real, and k-space is complex. Check that its imaginary part was not lost."
     ever = np.asarray(filled.any(axis=(0, 1)))
     if empty := np.sum(counts.any(axis=-1) & ~filled.any(axis=1) & between(ever)):  # beyond lies padding
@@ -48,7 +48,8 @@ def _variety(samples: Array) -> float:
 def doubts_about_centre(samples: Array, rows: Array, steps: Shape) -> Iterator[str]:
     """`samples` [line, coil, x] lie in `rows`, which count through all `steps`: (ny,) or (nz, ny)."""
     magnitude = np.zeros((*steps, samples.shape[-1]))
-    np.maximum.at(magnitude, np.unravel_index(rows, steps), abs(samples).sum(axis=1))
+    for row, line in zip(rows, abs(samples).sum(axis=1), strict=True):
+        np.maximum(own := magnitude.reshape(-1, len(line))[row], line, out=own)
     peak = np.unravel_index(magnitude.argmax(), magnitude.shape)
     where = f"peaks at ({', '.join('zyx'[-len(peak) :])}) = {tuple(map(int, peak))}, and its centre must be at n // 2."
     profiles = (magnitude.swapaxes(0, axis) for axis in range(magnitude.ndim))

@@ -18,13 +18,13 @@ def sample_density(points: Array, counts: Array, shape: Shape) -> Array:
     ones, density = fourier.in_lanes(np.ones((1, 1, 1), np.complex64)), np.empty(counts.shape, np.float32)
 
     def measure(start: int, stop: int) -> None:
-        for first in range(start, stop, SEQUENCES):  # so that the large images of all frames are never held
-            part = slice(first, min(first + SEQUENCES, stop))
+        for first in range(start * SEQUENCES, stop * SEQUENCES, SEQUENCES):  # the large images of all are never held
+            part = slice(first, min(first + SEQUENCES, len(points)))
             images, room = np.zeros((part.stop - first, *triangles.shape), np.complex64), fourier.room()
             fourier.add_images(ones, counts[part, None].astype(np.complex64), part, images, room)
             density[part] = fourier.sample(ones, 1, 4 * triangles * images, part, room)[:, 0].real
 
-    split(measure, len(points))
+    split(measure, -(-len(points) // SEQUENCES))
     return np.maximum(density, 1)
 
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array, Shape, along_first
+from ..numerics.parallel import split
 from ..operators.base import Operator
 
 
@@ -18,6 +19,7 @@ class Measurement:
     values: Array
     weights: Array
     density: Array  # how many samples crowd about each, itself included
+    curvature: Array | float = 1  # of a line among its neighbours, if the coils spread it so that it is less than 1
 
     def backproject(self, samples: Array) -> Array:
         """The density-compensated, coil-combined images of `samples`."""
@@ -56,8 +58,13 @@ class KSpace(ABC):
         return replace(self, samples=self.samples * np.float32(factor))
 
     def plus_still(self, coil_images: Array) -> "KSpace":
-        samples = self.samples.copy()
-        np.add(samples, self.sampled(coil_images), out=samples, where=self.counts[:, None] > 0)
+        still, samples = self.sampled(coil_images), np.empty_like(self.samples)
+
+        def add(start: int, stop: int) -> None:
+            for t in range(start, stop):
+                np.add(self.samples[t], still[t] * (self.counts[t] > 0), out=samples[t])
+
+        split(add, len(samples))
         return replace(self, samples=samples)
 
     def levelled(self, course: Array) -> "KSpace":

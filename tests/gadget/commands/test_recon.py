@@ -122,7 +122,7 @@ def test_a_plain_run_does_without_the_slow_imports(tmp_path):
     words = [sys.executable, "-c", code, "recon", source, "-o", tmp_path / "again.h5"]
     loaded = set(subprocess.check_output(words, text=True).split())
     assert "sigpy" in loaded
-    assert not loaded & {"pydicom", "scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.signal"}
+    assert not loaded & {"pydicom", "scipy.fft", "scipy.ndimage", "scipy.signal"}
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from mcjpdal.numerics import lane_fft
 from mcjpdal.numerics.parallel import split, threads
 from mcjpdal.operators.base import Operator, Stock
 from mcjpdal.operators.blocks import Blocks
-from mcjpdal.operators.flow import AffineMotion, Flow
+from mcjpdal.operators.flow import AffineMotion, Flow, image_slopes
 from mcjpdal.operators.gradient import Gradient, SpaceTimeGradient
 from mcjpdal.operators.patches import StillTexture
 from mcjpdal.operators.temporal import TemporalFourier
@@ -71,7 +71,7 @@ OPERATORS = {
     "blocks": blocks,
     "texture": lambda r, s: StillTexture(s),
     "affine motion": lambda r, s: AffineMotion.on_grid(s, (4, 5.5)),
-    "flow": lambda r, s: Flow(AffineMotion.on_grid(s, (4, 5.5)), slopes(r, s)),
+    "flow": lambda r, s: Flow(AffineMotion.on_grid(s, (4, 5.5)), white(r, *s)),
     "window average": lambda r, s: WindowAverage(AffineMotion.on_grid(s, (4, 4))),
     "windowed flow": lambda r, s: WindowedFlow(WindowAverage(AffineMotion.on_grid(s, (4, 4))), slopes(r, s)),
     "temporal Fourier": lambda r, s: TemporalFourier(s, -1),
@@ -84,7 +84,7 @@ OPERATORS = {
     "warp in 3D": lambda r, s: WarpedDifference(motion(r, deep(s)), cyclic=True),
     "blocks in 3D": lambda r, s: blocks(r, deep(s)),
     "texture in 3D": lambda r, s: StillTexture(deep(s)),
-    "flow in 3D": lambda r, s: Flow(AffineMotion.on_grid(deep(s), (2, 4, 5.5)), slopes(r, deep(s))),
+    "flow in 3D": lambda r, s: Flow(AffineMotion.on_grid(deep(s), (2, 4, 5.5)), white(r, *deep(s))),
 }
 FUSED = "nonuniform", "gradient", "warp", "texture", "slab", "stack", "gradient in 3D", "warp in 3D", "texture in 3D"
 
@@ -162,10 +162,10 @@ def test_a_fused_sweep_is_the_adjoint_of_the_weighted_residual(name, shape, seed
     target = None if name in ("gradient", "texture") else white(random, *operator.oshape)
     residual = floats(operator(x) - (0 if target is None else target))
     weights = random.random(residual.shape, np.float32)
-    if name not in ("warp", "texture"):  # the same for all directions, or coils
-        weights = weights.take([0], -3 if name == "gradient" else 1)
+    if name not in ("gradient", "warp", "texture"):  # the same for all coils
+        weights = weights.take([0], 1)
     expected = out + operator.H((weights * residual).view(np.complex64))
-    cost = in_parts(count, operator, x, weights.squeeze(-3) if name == "gradient" else weights, target, out)
+    cost = in_parts(count, operator, x, weights, target, out)
     np.testing.assert_allclose(out, expected, atol=1e-3)
     assert cost == pytest.approx(np.sum(weights * residual**2), rel=1e-3)
 
@@ -259,14 +259,12 @@ def test_texture_is_the_cosine_transform_of_the_averages_patches(shape, seed):
     np.testing.assert_allclose(StillTexture(shape)(x), np.moveaxis(expected, -1, 0), atol=1e-4)
 
 
-@given(shapes, seeds, st.booleans())
-def test_weights_are_the_inverse_of_the_local_variance(shape, seed, differences):
+@given(shapes, seeds)
+def test_weights_are_the_inverse_of_the_local_variance(shape, seed):
     x, rule = white(np.random.default_rng(seed), *shape), Reweighting(0.3, 0.5, sharing=0.25)
-    gradient = Gradient(shape) if differences else None
-    values = gradient(x) if gradient else x[:, None]
-    power = np.mean(floats(values).reshape(*values.shape, 2) ** 2, axis=1)
+    power = floats(x).reshape(*shape, 2) ** 2
     variance = ndimage.uniform_filter(0.75 * power + 0.25 * power[..., ::-1], (1, 3, 3, 1), mode="nearest")
-    (floor, gain), weights = rule.at(0.02), rule.weigh(x, 0.02, np.empty_like(floats(x)), gradient)
+    (floor, gain), weights = rule.at(0.02), rule.weigh(x, 0.02, floats(x))
     np.testing.assert_allclose(weights.reshape(variance.shape), gain / (floor + variance), rtol=1e-4)
 
 
@@ -290,10 +288,20 @@ def test_windows_reproduce_an_affine_field():
 def test_flow_terms_are_slope_times_motion():
     random, model = np.random.default_rng(0), AffineMotion.on_grid((3, 17, 12), (4, 4))
     maps, slope = sample(random, model.ishape, np.float32), slopes(random, (3, 17, 12))
-    np.testing.assert_allclose(Flow(model, slope)(maps), np.sum(slope * model(maps), axis=1), atol=1e-5)
+    images = white(random, 3, 17, 12)
+    np.testing.assert_allclose(Flow(model, images)(maps), np.sum(image_slopes(images) * model(maps), 1), atol=1e-5)
     shifts, average = np.zeros_like(maps), WindowAverage(model)
     shifts[:, 0, 0] = 2
     np.testing.assert_allclose(WindowedFlow(average, slope)(shifts), average(2 * slope[:, 0]), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(2, 9, 11), (2, 5, 9, 11)])
+def test_slopes_are_central_differences(shape):
+    images = white(np.random.default_rng(0), *shape)
+    for axis, slope in enumerate(image_slopes(images).swapaxes(0, 1), 1):
+        expected = np.gradient(images, axis=axis)
+        expected.swapaxes(0, axis)[[0, -1]] = 0
+        np.testing.assert_allclose(slope, expected, atol=1e-6)
 
 
 def test_wavelet_is_pywavelets():

@@ -73,7 +73,7 @@ def test_denoising_has_its_closed_form(penalty, closed_form):
 def test_sums_of_squares_reach_the_solution_of_the_normal_equations(seed, first_step):
     random, gradient = np.random.default_rng(seed), Gradient(SHAPE)
     values, weights, x = white(random, *SHAPE), random.uniform(0, 5, SHAPE), Variable(np.zeros(SHAPE, np.complex64))
-    smoothness = Squares(x, gradient, per_part(weights, SHAPE))
+    smoothness = Squares(x, gradient, per_part(weights[:, None], gradient.oshape))
     precondition([smoothness], {x: 1.0})
     fit = Term({x: Stock(sigpy.linop.Identity(SHAPE))}, Quadratic(SHAPE, np.ones_like(floats(values)), values))
     pdal = PDAL([fit, smoothness], Steps(first_step, 0.1), 300, tolerance=0)
