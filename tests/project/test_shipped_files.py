@@ -112,6 +112,12 @@ def test_the_library_example_runs(capsys):
     assert max(default, custom) < zero_filled / 3 and own_program < zero_filled / 2
 
 
+def test_the_example_of_a_volume_runs(capsys):
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/volumes.md").read_text(), re.S)[1], {})
+    track = [float(word) for word in re.findall(r"[\d.]+", capsys.readouterr().out)]
+    assert track == pytest.approx([9, 16, 16, 10, 16, 16, 11, 16, 16], abs=0.3)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([\w/]+\.\w+)", page.read_text()):

@@ -12,6 +12,7 @@ from .layout import ACQUISITION_HEAD, LAST_IN_SLICE, NOISE, Readout
 
 FOV_MM, THICKNESS_MM, TICKS_PER_FRAME = 320, 8, 16
 TEN_O_CLOCK = 36_000_000  # ms
+STUDY_UID = "2.25.158650201319127795509930448465629495834"  # all simulated scans form one study
 
 
 def simulated_scan(slices: Sequence[Simulated]) -> RawScan:
@@ -79,6 +80,7 @@ def _header(data: Simulated, slices: int, time: str = "phase") -> str:
     return f"""<?xml version="1.0" encoding="utf-8"?>
 <ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
 <subjectInformation><patientName>Phantom</patientName><patientID>phantom</patientID></subjectInformation>
+<studyInformation><studyInstanceUID>{STUDY_UID}</studyInstanceUID></studyInformation>
 <measurementInformation><measurementID>1</measurementID><patientPosition>HFS</patientPosition></measurementInformation>
 <experimentalConditions><H1resonanceFrequency_Hz>63870000</H1resonanceFrequency_Hz></experimentalConditions>
 <encoding><encodedSpace>{space}</encodedSpace><reconSpace>{space}</reconSpace><encodingLimits>{limits}</encodingLimits>

@@ -33,7 +33,7 @@ class Reweighting:
         return self.floor**2 * relative, self.strength * TYPICAL_NOISE**2 / 2 * relative**GAIN_POWER
 
     def weigh(self, coefficients: Array, noise: float, out: Array) -> Array:
-        """Weights for the `floats` of `coefficients` [..., y, x], from their 3 x 3 neighbourhoods. `out` may be them."""
+        """Weights for the `floats` of `coefficients` [..., y, x], from their 3 x 3 neighbourhoods, also in place."""
         constants = map(np.float32, (*self.at(noise), self.sharing))
         split(_weigh, len(planes(out)), planes(floats(coefficients)), *constants, planes(out))
         return out

@@ -118,11 +118,10 @@ def test_the_preview_is_animated(tmp_path):
 def test_a_plain_run_does_without_the_slow_imports(tmp_path):
     source = cartesian().write(tmp_path / "scan.h5")
     assert run_recon(source, tmp_path)[0] == 0  # so that the kernels are cached
-    code = "import sys; from mcjpdal_gadget.cli import main; assert not main(sys.argv[1:]); print(*sys.modules)"
-    words = [sys.executable, "-c", code, "recon", source, "-o", tmp_path / "again.h5"]
-    loaded = set(subprocess.check_output(words, text=True).split())
-    assert "sigpy" in loaded
-    assert not loaded & {"pydicom", "scipy.fft", "scipy.ndimage", "scipy.signal"}
+    words = [sys.executable, "-X", "importtime", "-m", "mcjpdal_gadget", "recon", source, "-o", tmp_path / "again.h5"]
+    loaded = subprocess.check_output(words, stderr=subprocess.STDOUT, text=True).split()
+    assert "sigpy.linop" in loaded
+    assert not [name for name in loaded if name.startswith(("pydicom", "scipy.fft", "scipy.ndimage", "scipy.signal"))]
 
 
 @pytest.mark.parametrize(

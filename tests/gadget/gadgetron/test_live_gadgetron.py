@@ -38,6 +38,8 @@ from scans import (
     recon,
     stack,
 )
+from slabs import NZ, N, body, slab, stars
+from slabs import breaths as breath_depths
 from talk import PATIENCE, naming_noise, serving, wait_until
 
 ROOT = Path(__file__).parents[3]
@@ -239,3 +241,16 @@ def test_one_heartbeat_from_free_breathing(chain, send, tmp_path):
     output = send(chain, tmp_path / "scan.h5", cardiac_phases=10)
     assert nrmse(output.pixels[0], data.truth(10)) < 0.08 and "Heartbeats: 5 accepted" in output.files[0].ImageComments
     np.testing.assert_allclose([one.TriggerTime for one in output.files], 35 + 70 * np.arange(10), atol=3)
+
+
+def test_a_volume_that_is_undersampled_along_kz(send):
+    truth, (t, z, y) = body(-0.5, 0, 0.5), np.ogrid[:3, -NZ // 2 : NZ // 2, -N // 2 : N // 2]
+    output = send("lines", slab(truth, ((z + y + t) % 3 == 0) | (abs(z) < 4) & (abs(y) < 4)), motion_fields=True)
+    assert len(output.pixels) == 4 * NZ and nrmse(output.pixels[:NZ].swapaxes(0, 1), truth) < 0.06
+    np.testing.assert_allclose(np.diff([one.ImagePositionPatient[2] for one in output.files[: 3 * NZ : 3]]), 4)
+
+
+def test_a_stack_of_stars_sorted_by_the_breath(send):
+    scan = stars(body(*(1 - 2 * breath_depths(120 * np.arange(80)))), 1, counted=False)
+    output = send("connect", scan, respiratory_phases=3)
+    assert output.pixels.shape == (NZ, 3, N, N) and nrmse(output.pixels[:, 0], body(1)[0]) < 0.08

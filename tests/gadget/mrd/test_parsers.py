@@ -137,7 +137,11 @@ def valid(setting):
     return st.sampled_from(setting.metadata.get("choices", [True, False]))
 
 
-@given(st.builds(ScanSettings, **{one.name: valid(one) for one in fields(ScanSettings) if one.name != "threads"}))
-def test_recorded_settings_read_back(chosen):
+@given(
+    st.fixed_dictionaries({one.name: valid(one) for one in fields(ScanSettings) if one.name != "threads"}),
+    st.sampled_from(["cardiac_phases", "respiratory_phases"]),  # which exclude each other
+)
+def test_recorded_settings_read_back(values, unused):
+    chosen = ScanSettings(**values | {unused: 0})
     assert ScanSettings().updated(from_assignments(chosen.describe().split())) == chosen
     assert ScanSettings().updated(from_text(chosen.as_json())) == chosen

@@ -74,7 +74,7 @@ def test_slices_are_gated_apart_and_sets_together():
     for one in [one for one in scan.readouts if not (one.flagged(NOISE) or one.head["idx"]["slice"])]:
         scan.readouts.append(Readout(np.array([one.head])[0], 1j * one.samples, one.trajectory))
         scan.readouts[-1].head["idx"]["set"] = 1
-    first, second, short = results(scan, cardiac_phases=PHASES, method="zero-filled")
+    first, second, short = results(scan, cardiac_phases=PHASES, method="zero-filled", pixels="complex")
     np.testing.assert_array_equal(first.gating.triggers, second.gating.triggers)
     assert np.angle(np.vdot(first.images, second.images)) == pytest.approx(np.pi / 2, abs=0.02)
     assert short.gating is None and len(short.images) == 31 and "too short" in short.notes[0]

@@ -11,8 +11,9 @@ from scipy import ndimage
 
 from mcjpdal.arrays import floats
 from mcjpdal.encoding.base import Encoding
+from mcjpdal.encoding.breathing import BreathingEncoding
 from mcjpdal.encoding.cartesian import CartesianEncoding
-from mcjpdal.encoding.nonuniform import NonuniformEncoding
+from mcjpdal.encoding.nonuniform import Gridding, NonuniformEncoding
 from mcjpdal.encoding.slab import SlabEncoding
 from mcjpdal.encoding.stack import StackEncoding
 from mcjpdal.model.reweighting import Reweighting
@@ -25,11 +26,12 @@ from mcjpdal.operators.flow import AffineMotion, Flow, image_slopes
 from mcjpdal.operators.gradient import Gradient, SpaceTimeGradient
 from mcjpdal.operators.patches import StillTexture
 from mcjpdal.operators.temporal import TemporalFourier
-from mcjpdal.operators.warp import STILL, WarpedDifference
+from mcjpdal.operators.warp import STILL, Warp, WarpedDifference
 from mcjpdal.operators.wavelet import Wavelet
 from mcjpdal.operators.windows import WindowAverage, WindowedFlow
+from mcjpdal.sampling.cartesian import CartesianKSpace
 from mcjpdal.sampling.gridding import sample_density
-from scans import fft, white
+from scans import coil_maps, fft, white
 
 shapes = st.tuples(st.integers(1, 5), st.integers(8, 21), st.integers(8, 21))
 seeds = st.integers(0, 1000)
@@ -59,6 +61,12 @@ def slopes(random, shape):
     return white(random, shape[0], len(shape) - 1, *shape[1:])
 
 
+def states(random, shape):
+    """Two of each frame."""
+    both = (2 * shape[0], *shape[1:])
+    return Warp(np.arange(both[0]) // 2, motion(random, both), random.uniform(1, 2, both))
+
+
 OPERATORS = {
     "cartesian": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s)),
     "cartesian with readout": lambda r, s: CartesianEncoding(white(r, 3, *s[1:]), rows(r, s), True),
@@ -68,6 +76,8 @@ OPERATORS = {
     "real gradient": lambda r, s: Gradient(s, np.float32),
     "space-time gradient": lambda r, s: SpaceTimeGradient(s, r.random() < 0.5),
     "warp": lambda r, s: WarpedDifference(motion(r, s), r.random() < 0.5, int(r.choice([-1, 1]))),
+    "warp into states": states,
+    "breathing": lambda r, s: BreathingEncoding(OPERATORS["cartesian"](r, (2 * s[0], *s[1:])), states(r, s)),
     "blocks": blocks,
     "texture": lambda r, s: StillTexture(s),
     "affine motion": lambda r, s: AffineMotion.on_grid(s, (4, 5.5)),
@@ -139,6 +149,26 @@ def test_rows_a_period_apart_fold_together(period, ny, nx, seed):
     np.testing.assert_allclose(encoding(x), expected, atol=1e-4)
     back = np.sum(maps.conj() * (waves.conj().swapaxes(1, 2)[:, None] @ expected), axis=1)
     np.testing.assert_allclose(encoding.H(expected), back, atol=1e-3)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_still_object_is_gridded_in_pieces_as_a_whole(count):
+    random = np.random.default_rng(0)
+    points, images, samples = random.uniform(-0.5, 0.5, (1, 999, 2)), white(random, 9, 8, 10), white(random, 9, 999)
+    waves = np.exp(-2j * np.pi * points[0] @ (np.indices((8, 10)).reshape(2, -1) - [[4], [5]])) / 80**0.5
+    gridding = Gridding((8, 10), points)
+    with threads(count):
+        np.testing.assert_allclose(gridding.samples_of(images), images.reshape(9, -1) @ waves.T, atol=0.01)
+        np.testing.assert_allclose(gridding.images_of(samples).reshape(9, -1), samples @ waves.conj(), atol=0.05)
+
+
+@pytest.mark.parametrize("coils", [1, 8])
+def test_lines_have_about_the_curvature_that_the_solver_expects(coils):
+    maps, lines = coil_maps(coils, 64, 32).astype("F"), np.array([[-24, -14, -2, -1, 0, 1, 2, 13, 25]])
+    kspace = CartesianKSpace(np.zeros((1, coils, 9, 32), "F"), np.ones((1, 9, 32), "f"), (64, 32), lines)
+    curvature = kspace.measurement(maps, np.ones((64, 32), "F")).curvature.ravel()
+    alone = np.mean([np.linalg.norm(maps[..., x], 2) ** 2 / 64 for x in range(32)])
+    np.testing.assert_allclose(curvature[[0, 1, 4, 7, 8]], [alone, alone, 1, alone, alone], rtol=0.15)
 
 
 def test_a_sweep_in_pieces_is_the_whole_one(monkeypatch):

@@ -57,7 +57,7 @@ def test_total_variation_reaches_the_optimum_of_projected_gradient():
     ("penalty", "closed_form"),
     [
         (Nuclear(SHAPE, 5.0), lambda x: shrunk_singular_values(x, 5.0)),
-        (GroupL1(SHAPE, 2.0), lambda x: x * np.maximum(1 - 2 / np.linalg.norm(x, axis=1, keepdims=True), 0)),
+        (GroupL1(SHAPE, 2.0), lambda x: x * np.maximum(1 - 2 / np.linalg.norm(x, axis=-3, keepdims=True), 0)),
         (Custom(sigpy.prox.L1Reg(SHAPE, 0.5)), lambda x: sigpy.soft_thresh(0.5, x)),
         (Quadratic(SHAPE, per_part(np.array(3.0), SHAPE)), lambda x: x / 4),
     ],
