@@ -12,7 +12,7 @@ from ..encoding.slab import SlabEncoding
 from ..numerics.parallel import by_frames, split
 from .kspace import KSpace, Measurement
 
-COLUMN_LOSS = 1e-3  # of the signal's energy
+COLUMN_LOSS = 3e-4  # of the signal's energy. With fewer coils left, the misfit would miss one that has failed
 MIXED_SAMPLES = 2
 UNSEEN_GHOSTS = 0.3
 

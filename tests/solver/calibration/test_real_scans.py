@@ -109,6 +109,13 @@ def test_wrong_spoke_angles_are_reported(factor):
     assert result.misfit > 3 and len(result.warnings) == 1
 
 
+def test_coils_that_fail_during_the_scan_are_reported():
+    scan = simulate(BODY, "variable-density", 4, 8, 0.01)
+    scan.kspace[5:, :2] *= 0.01
+    with pytest.warns(UserWarning, match="do not explain the data"):
+        mcjpdal.reconstruct(**vars(scan))
+
+
 SPOKES = simulate(BODY[:6, 8:72], "radial", 3, 6, 0.005)
 SPOKE = np.arange(SPOKES.kspace.shape[2])[:, None]
 
