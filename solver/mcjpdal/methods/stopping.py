@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Array
 
 SAMPLE = np.s_[..., ::7, :]  # of the rows, out of step with the blocks
-REDUCTIONS, LEAST_PROGRESS = (8, 12), (1.78, 1.2)  # the fewer the samples, the more a slow drift still gains
+REDUCTIONS, LEAST_PROGRESS = (8, 12), (1.74, 1.2)  # the fewer the samples, the more a slow drift still gains
 
 
 class StoppingRule:
