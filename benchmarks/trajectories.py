@@ -88,7 +88,8 @@ def recon_process(scan: RawScan, folder: Path) -> tuple[float, float, float]:
     """Seconds, and the megabytes of the raw data and of the process at its peak."""
     write_scan(folder / "in.h5", scan)
     start, sizes = time.perf_counter(), []
-    command = [sys.executable, *"-m mcjpdal_gadget recon in.h5 -o out.h5 --force --set slabs=slices".split()]
+    command = [sys.executable, "-m", "mcjpdal_gadget", "recon", "in.h5", "-o", "out.h5"]
+    command += ["--force", "--set", "slabs=slices"]
     with psutil.Popen(command, cwd=folder) as process:
         while process.poll() is None:
             sizes.append(process.memory_info().rss)

@@ -26,7 +26,7 @@ class Penalty:
 
 
 BENDING = Penalty(stiffness=3000, limit=0.0003, forgets=True)  # a heart wall bends sharply
-CURL = Penalty(stiffness=100, limit=0.05)  # an edge does not show whether tissue slides along it
+CURL = Penalty(stiffness=100, limit=0.015)  # an edge does not show whether tissue slides along it; a breath does shear
 TENSION = Penalty(stiffness=0.1, limit=np.inf)  # on the slopes, so that a field levels off where nothing is seen
 CAUTION = 2.0  # the further stiffness where the contrast is changing: a bolus seems to move the edges that it reaches
 DAMPING = 0.01  # keeps the step finite in an empty image

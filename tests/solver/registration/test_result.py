@@ -97,3 +97,10 @@ def test_a_cycle_is_tracked_the_shorter_way_round():
     images[4] = np.roll(images[4], 20, axis=0)  # would lose the tracks on the long way from frame 9 to 2
     path = replace(as_result(images, heart.motion), cyclic=True).track(truth[9], frame=9)
     assert np.array_equal(path[9], truth[9]) and np.sqrt(np.mean((path - truth)[:4] ** 2)) < 0.2
+
+
+def test_a_deep_breath_is_followed_before_the_bolus_comes():
+    heart = perfused_heart((30, 128, 128), breathing=0.19, period=4.1)
+    scan, ring = simulate(heart.images, "variable-density", 6, 8, 0.01), heart.mid_wall()
+    path = mcjpdal.reconstruct(scan.kspace, noise=scan.noise).track(ring)
+    assert np.linalg.norm(path - heart.track(ring), axis=-1).mean(axis=1).max() < 1.2
