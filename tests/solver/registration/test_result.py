@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from mcjpdal import InputError, Result, result
-from mcjpdal.phantom import beating_heart
+from mcjpdal import InputError, Result, reconstruct, result
+from mcjpdal.phantom import beating_heart, perfused_heart
 from mcjpdal.registration import sample
+from mcjpdal.simulation import simulate
 
 HEART = beating_heart((10, 64, 72), breathing=0.1)
 RING = HEART.mid_wall()
@@ -102,5 +103,5 @@ def test_a_cycle_is_tracked_the_shorter_way_round():
 def test_a_deep_breath_is_followed_before_the_bolus_comes():
     heart = perfused_heart((30, 128, 128), breathing=0.19, period=4.1)
     scan, ring = simulate(heart.images, "variable-density", 6, 8, 0.01), heart.mid_wall()
-    path = mcjpdal.reconstruct(scan.kspace, noise=scan.noise).track(ring)
+    path = reconstruct(scan.kspace, noise=scan.noise).track(ring)
     assert np.linalg.norm(path - heart.track(ring), axis=-1).mean(axis=1).max() < 1.2
