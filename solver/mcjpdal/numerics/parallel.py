@@ -14,7 +14,7 @@ from ..settings import available_cpus
 from .blas import single_threaded
 
 Value = TypeVar("Value")
-LEAST_SHARED = 40_000  # pixels of a Cartesian series
+LEAST_SHARED = 100_000  # pixels of a Cartesian series
 AT_ONCE = 4  # frames
 
 _team: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("team", default=None)

@@ -1,6 +1,6 @@
 """Local affine motion, and its first-order effect on the images."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..numerics.parallel import split
 from ..numerics.resampling import across_planes
 from .base import Operator
 
-PIECE = 1 << 21  # bytes of images; with less, threads would wait for each other's Python
+BAND = 6  # rows of windows that reach a pixel: three, each with its ramp
 
 
 def window_basis(length: int, spacing: float) -> Array:
@@ -39,6 +39,8 @@ class AffineMotion(Operator):
         *self.along_z, along_y, self.along_x = bases
         self._y = np.concatenate(along_y, axis=1)
         self._x = np.ascontiguousarray(self.along_x.transpose(0, 2, 1))
+        nearest = np.ascontiguousarray(np.argsort(self._y == 0, axis=1, kind="stable")[:, :BAND])
+        self.band = nearest, np.take_along_axis(self._y, nearest, 1)  # for each y: its rows, and their shares
 
     @classmethod
     def on_grid(cls, shape: Shape, spacing: tuple[float, ...]) -> "AffineMotion":
@@ -60,15 +62,22 @@ class AffineMotion(Operator):
         return maps
 
     def forward(self, x: Array, out: Array) -> None:
-        constant, *slope_z, slope_y, slope_x = np.moveaxis(x, 2, 0)
+        np.matmul(self._y, self.rows(x), out=out)
+
+    def add_adjoint(self, z: Array, out: Array) -> None:
+        self.add_from_rows(self._y.T @ z, out)
+
+    def rows(self, maps: Array) -> Array:
+        """[frame, component, (z), row, x]: the motion, not yet expanded along y."""
+        constant, *slope_z, slope_y, slope_x = np.moveaxis(maps, 2, 0)
         for window, ramp in self.along_z:
             constant, slope_y, slope_x = (across_planes(one, window) for one in (constant, slope_y, slope_x))
             constant += across_planes(slope_z[0], ramp)
-        rows = np.concatenate([constant @ self._x[0] + slope_x @ self._x[1], slope_y @ self._x[0]], axis=-2)
-        np.matmul(self._y, rows, out=out)
+        return np.concatenate([constant @ self._x[0] + slope_x @ self._x[1], slope_y @ self._x[0]], axis=-2)
 
-    def add_adjoint(self, z: Array, out: Array) -> None:
-        plain, sloped = np.split(self._y.T @ z, 2, axis=-2)
+    def add_from_rows(self, rows: Array, out: Array) -> None:
+        """The adjoint of `rows`."""
+        plain, sloped = np.split(rows, 2, axis=-2)
         maps = [plain @ self.along_x[0], sloped @ self.along_x[0], plain @ self.along_x[1]]
         for window, ramp in self.along_z:
             slope_z = across_planes(maps[0], ramp.T)
@@ -81,8 +90,7 @@ class AffineMotion(Operator):
 def image_slopes(images: Array) -> Array:
     """Central differences [frame, (d/dy, d/dx), y, x], which are zero at the edges."""
     slopes = np.empty((len(images), images.ndim - 1, *images.shape[1:]), np.complex64)
-    volumes = floats(np.ascontiguousarray(images).reshape(len(images), -1, *images.shape[-2:]))
-    _differ(volumes, floats(slopes).reshape(*slopes.shape[:2], *volumes.shape[1:]))
+    _differ(_deep(np.ascontiguousarray(images), 1), _deep(slopes, 2))
     return slopes
 
 
@@ -102,79 +110,80 @@ class Flow(Operator):
         split(lambda start, stop: self.add_adjoint_part(z, out, slice(start, stop)), len(z))
 
     def forward_part(self, x: Array, out: Array, part: slice) -> None:
-        for few, slopes, motion in self._in_pieces(part):
-            self.model.forward(x[few], motion)
-            _dot(_rows(slopes, 2), _rows(motion, 2), _rows(out[few], 1))
+        _dot(_deep(self.images[part], 1), _deep(self.model.rows(x[part]), 2), *self.model.band, _deep(out[part], 1))
 
     def add_adjoint_part(self, z: Array, out: Array, part: slice) -> None:
-        for few, slopes, motion in self._in_pieces(part):
-            _correlate(_rows(slopes, 2), _rows(z[few], 1), _rows(motion, 2))
-            self.model.add_adjoint(motion, out[few])
+        self._add_pooled(self.model, z, False, out, part)
 
     def add_diagonal(self, weights: Array, out: Array, part: slice) -> None:
         """How much trusted texture each window has to hold each of its parameters."""
-        squared = self.model.squared()
-        for few, slopes, energy in self._in_pieces(part):
-            _energy(_rows(slopes, 2), _rows(weights[few], 1), _rows(energy, 2))
-            squared.add_adjoint(energy, out[few])
+        self._add_pooled(self.model.squared(), weights, True, out, part)
 
-    def _in_pieces(self, part: slice) -> Iterator[tuple[slice, Array, Array]]:
-        """A few frames at a time, with their slopes, and room for their motion. Of all frames, both would be large."""
-        at_once = max(PIECE // self.images[0].nbytes, 1)
-        for start in range(part.start, part.stop, at_once):
-            slopes = image_slopes(self.images[few := slice(start, min(start + at_once, part.stop))])
-            yield few, slopes, np.empty(slopes.shape, np.float32)
+    def _add_pooled(self, model: AffineMotion, values: Array, is_squared: bool, out: Array, part: slice) -> None:
+        images = self.images[part]
+        rows = np.zeros((len(images), *model.oshape[1:-2], 2 * model.ishape[-2], model.oshape[-1]), np.float32)
+        _pool(_deep(images, 1), _deep(values[part], 1), is_squared, *model.band, _deep(rows, 2))
+        model.add_from_rows(rows, out[part])
 
 
-def _rows(array: Array, leading: int) -> Array:
-    """The `floats`, with the rows of all slices on one axis after the `leading` ones."""
-    return floats(array.reshape(*array.shape[:leading], -1, array.shape[-1]))
+def _deep(array: Array, leading: int) -> Array:
+    """The `floats`, with an axis of z after the `leading` ones. Axes are then counted from the end: x is -1."""
+    return floats(array.reshape(*array.shape[:leading], -1, *array.shape[-2:]))
+
+
+@kernel
+def _slope(volume: Array, axis: int, z: int, y: int, out: Array) -> None:
+    """Of one row."""
+    (nz, ny, width), half = volume.shape, np.float32(0.5)
+    if axis == -1:
+        right, left, inner = volume[z, y, 4:], volume[z, y], out[2:]
+        for x in range(width - 4):
+            inner[x] = half * (right[x] - left[x])
+        out[0] = out[1] = out[-2] = out[-1] = 0
+    else:
+        dz, dy = int(axis == -3 and 0 < z < nz - 1), int(axis == -2 and 0 < y < ny - 1)
+        ahead, behind = volume[z + dz, y + dy], volume[z - dz, y - dy]
+        for x in range(width):
+            out[x] = half * (ahead[x] - behind[x])
 
 
 @kernel
 def _differ(volumes: Array, out: Array) -> None:
-    (_, nz, ny, width), half = volumes.shape, np.float32(0.5)
-    for t, z, y in np.ndindex(volumes.shape[:3]):
-        step = int(0 < y < ny - 1)
-        below, above, row, down = volumes[t, z, y + step], volumes[t, z, y - step], volumes[t, z, y], out[t, -2, z, y]
-        for x in range(width):
-            down[x] = half * (below[x] - above[x])
-        right, across = row[4:], out[t, -1, z, y, 2:]
-        for x in range(width - 4):
-            across[x] = half * (right[x] - row[x])
-        out[t, -1, z, y, :2] = out[t, -1, z, y, -2:] = 0
-        if out.shape[1] == 3:
-            step = int(0 < z < nz - 1)
-            behind, before, through = volumes[t, z + step, y], volumes[t, z - step, y], out[t, 0, z, y]
-            for x in range(width):
-                through[x] = half * (behind[x] - before[x])
+    for t, axis, z, y in np.ndindex(out.shape[:4]):
+        _slope(volumes[t], axis - out.shape[1], z, y, out[t, axis, z, y])
 
 
 @kernel
-def _dot(slopes: Array, motion: Array, out: Array) -> None:
-    for t, y in np.ndindex(out.shape[:2]):
-        down, across, dy, dx, row = slopes[t, -2, y], slopes[t, -1, y], motion[t, -2, y], motion[t, -1, y], out[t, y]
-        for x in range(len(dy)):
-            row[2 * x] = down[2 * x] * dy[x] + across[2 * x] * dx[x]
-            row[2 * x + 1] = down[2 * x + 1] * dy[x] + across[2 * x + 1] * dx[x]
-        if motion.shape[1] == 3:
-            through, dz = slopes[t, 0, y], motion[t, 0, y]
-            for x in range(len(dz)):
-                row[2 * x] += through[2 * x] * dz[x]
-                row[2 * x + 1] += through[2 * x + 1] * dz[x]
+def _dot(volumes: Array, rows: Array, nearest: Array, shares: Array, out: Array) -> None:
+    slope, motion = np.empty(volumes.shape[3], np.float32), np.empty(rows.shape[4], np.float32)
+    for t, z, y in np.ndindex(out.shape[:3]):
+        total = out[t, z, y]
+        total[:] = 0
+        for axis in range(-rows.shape[1], 0):
+            motion[:] = 0
+            for k in range(nearest.shape[1]):
+                row, share = rows[t, axis, z, nearest[y, k]], shares[y, k]
+                for x in range(len(motion)):
+                    motion[x] += share * row[x]
+            _slope(volumes[t], axis, z, y, slope)
+            for x in range(len(motion)):
+                total[2 * x] += slope[2 * x] * motion[x]
+                total[2 * x + 1] += slope[2 * x + 1] * motion[x]
 
 
 @kernel
-def _correlate(slopes: Array, z: Array, out: Array) -> None:
-    for t, axis, y in np.ndindex(out.shape[:3]):
-        slope, value = slopes[t, axis, y], z[t, y]
-        for x in range(out.shape[3]):
-            out[t, axis, y, x] = slope[2 * x] * value[2 * x] + slope[2 * x + 1] * value[2 * x + 1]
-
-
-@kernel
-def _energy(slopes: Array, weights: Array, out: Array) -> None:
-    for t, axis, y in np.ndindex(out.shape[:3]):
-        slope, weight = slopes[t, axis, y], weights[t, y]
-        for x in range(out.shape[3]):
-            out[t, axis, y, x] = weight[2 * x] * slope[2 * x] ** 2 + weight[2 * x + 1] * slope[2 * x + 1] ** 2
+def _pool(volumes: Array, values: Array, is_squared: bool, nearest: Array, shares: Array, rows: Array) -> None:
+    """The adjoint of `_dot`, or that with the squares of the slopes."""
+    slope, products = np.empty(volumes.shape[3], np.float32), np.empty(rows.shape[4], np.float32)
+    for t, z, y in np.ndindex(values.shape[:3]):
+        value = values[t, z, y]
+        for axis in range(-rows.shape[1], 0):
+            _slope(volumes[t], axis, z, y, slope)
+            for x in range(len(slope) if is_squared else 0):
+                slope[x] *= slope[x]
+            for x in range(len(products)):
+                products[x] = slope[2 * x] * value[2 * x] + slope[2 * x + 1] * value[2 * x + 1]
+            for k in range(nearest.shape[1]):
+                row, share = rows[t, axis, z, nearest[y, k]], shares[y, k]
+                for x in range(len(products)):
+                    row[x] += share * products[x]
