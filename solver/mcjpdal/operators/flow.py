@@ -155,9 +155,10 @@ def _differ(volumes: Array, out: Array) -> None:
 
 @kernel
 def _dot(volumes: Array, rows: Array, nearest: Array, shares: Array, out: Array) -> None:
-    slope, motion = np.empty(volumes.shape[3], np.float32), np.empty(rows.shape[4], np.float32)
+    """Only finished sums go `out`, since two threads may write the same frame."""
+    slope, total = np.empty(out.shape[3], np.float32), np.empty(out.shape[3], np.float32)
+    motion = np.empty(rows.shape[4], np.float32)
     for t, z, y in np.ndindex(out.shape[:3]):
-        total = out[t, z, y]
         total[:] = 0
         for axis in range(-rows.shape[1], 0):
             motion[:] = 0
@@ -169,6 +170,8 @@ def _dot(volumes: Array, rows: Array, nearest: Array, shares: Array, out: Array)
             for x in range(len(motion)):
                 total[2 * x] += slope[2 * x] * motion[x]
                 total[2 * x + 1] += slope[2 * x + 1] * motion[x]
+        for x in range(len(total)):
+            out[t, z, y, x] = total[x]
 
 
 @kernel

@@ -1,5 +1,7 @@
 """Every operator has an exact adjoint, and agrees with a few lines of numpy or with stock sigpy."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import pywt
@@ -386,3 +388,15 @@ def test_twelve_maps_reproduce_an_affine_field():
     dz, dy, dx = model(maps)[0]
     np.testing.assert_allclose(dx.T, np.broadcast_to(0.1 * np.arange(-5, 5), dx.T.shape), atol=1e-5)
     np.testing.assert_allclose([dz - 2, dy], 0, atol=1e-5)
+
+
+def test_a_frame_of_the_flow_is_never_seen_half_written():
+    random, model = np.random.default_rng(0), AffineMotion.on_grid((1, 256, 256), (8, 8))
+    flow, maps = Flow(model, white(random, 1, 256, 256)), sample(random, model.ishape, np.float32)
+    expected = flow(maps)
+    out = expected.copy()
+    with ThreadPoolExecutor(1) as pool:
+        writing = pool.submit(lambda: [flow.forward_part(maps, out, slice(0, 1)) for _ in range(300)])
+        while not writing.done():
+            assert np.array_equal(out, expected)
+        writing.result()
