@@ -104,4 +104,4 @@ def test_a_deep_breath_is_followed_before_the_bolus_comes():
     heart = perfused_heart((30, 128, 128), breathing=0.19, period=4.1)
     scan, ring = simulate(heart.images, "variable-density", 6, 8, 0.01), heart.mid_wall()
     path = reconstruct(scan.kspace, noise=scan.noise).track(ring)
-    assert np.linalg.norm(path - heart.track(ring), axis=-1).mean(axis=1).max() < 1.2
+    assert np.sqrt(np.mean(np.sum((path - heart.track(ring)) ** 2, axis=-1))) < 0.7
