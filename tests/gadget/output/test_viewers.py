@@ -183,9 +183,7 @@ def test_dcm2niix_makes_our_nifti_of_the_viewer_layout(axes, tmp_path):
 @needs_shared
 def test_the_viewer_layout_is_the_scanners_own(tmp_path):
     scanner, options = np.load(SHARED / "data/siemens/trio_sagittal_scanner.npz"), ("--dicom", tmp_path / "dicom")
-    run_recon(
-        SHARED / "data/siemens/trio_sagittal.dat", tmp_path, *options, dicom_layout="viewer", method="zero-filled"
-    )
+    run_recon(SHARED / "data/siemens/trio_sagittal.h5", tmp_path, *options, dicom_layout="viewer", method="zero-filled")
     ours = pydicom.dcmread(tmp_path / "dicom/series00001_frame0001.dcm")
     for name, most in ("ImageOrientationPatient", 1e-5), ("SliceLocation", 1e-3), ("ImagePositionPatient", 1.01):
         np.testing.assert_allclose(np.array(ours[name].value, float), scanner[name], atol=most)
