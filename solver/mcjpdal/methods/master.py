@@ -30,7 +30,7 @@ def master(problem: Problem) -> tuple[Array, Array]:
     (wavelets,) = named_priors(replace(settings, prior="l1"), images, problem.noise, 1, problem.aspect)
     terms, iterations = [data, *residuals.values()], problem.iterations(ITERATIONS)
     problem.monitor.planned = (ROUNDS + 1) * iterations
-    sparsity = wavelets(Round(motion, WarpedDifference(motion, problem.cyclic)(images.value), problem.noise))
+    sparsity = wavelets(Round(motion, residuals[1].parts[images](images.value), problem.noise))
     steps = problem.monitor.minimise("without motion", [*terms, *sparsity], CONVEX_STEPS, iterations)
     for _ in range(ROUNDS):
         for lag in -1, 1:
@@ -51,7 +51,7 @@ def register(problem: Problem, images: Array, lag: int) -> Array:
         brightness = Quadratic(small.shape, per_part(np.array(BRIGHTNESS), small.shape))
         for _ in range(3):
             residual = WarpedDifference(update.motion(), problem.cyclic, lag)(small)
-            flow = update.linearise(small, residual, None if problem.cyclic else min(lag, 0) % len(small))
+            flow = update.linearise(small, residual, None if problem.cyclic else min(lag, 0))
             brightness.target = flow(update.maps.value) - residual
             update.maps.steps[...] = update.least_curvature
             flow.add_diagonal(np.ones_like(brightness.weights), update.maps.steps, slice(0, len(small)))

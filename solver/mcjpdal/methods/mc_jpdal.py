@@ -66,10 +66,10 @@ class Estimate:
 
     def rounds(self, least: int, spare: int) -> Iterator[int]:
         """After the `least`, the `spare` ones go on until the stopping rule is met."""
-        rule = StoppingRule(self.images.value, self.problem.reduction)
+        rule = StoppingRule(self.images.value, self.problem.reduction) if spare else None
         for number in range(1, least + spare + 1):
             yield number
-            if spare and rule.is_met() and number >= least:
+            if rule and rule.is_met() and number >= least:
                 return
 
     def compensate(self, warp: WarpedDifference) -> None:

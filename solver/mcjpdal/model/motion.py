@@ -41,9 +41,11 @@ class AffineUpdate:
 
         def average(start: int, stop: int) -> None:
             for t in range(start, stop):
-                halfway[t] = 0 if t == open_frame else images[t] - np.float32(0.5) * residual[t]
+                halfway[t] = images[t] - np.float32(0.5) * residual[t]
 
         split(average, len(images))
+        if open_frame is not None:
+            halfway[open_frame] = 0
         return Flow(self.model, halfway)
 
     def motion(self) -> Array:
